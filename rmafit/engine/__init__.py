@@ -1,0 +1,1 @@
+"""All the numerics: arrays in, frozen records out."""

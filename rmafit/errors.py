@@ -1,0 +1,85 @@
+"""The root error and warning, and the wording that all messages share."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class RmafitError(ValueError):
+    """Input that cannot be analysed. The message names the cause and the remedy."""
+
+
+class RmafitWarning(UserWarning):
+    """A result that was computed but needs care."""
+
+
+def warn(message: str) -> None:
+    """Issue an `RmafitWarning` that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (
+        frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RmafitWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items with commas, and count those beyond the first `most`."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def nearest(name: object, known: Iterable[object]) -> str:
+    """A sentence that suggests the known names closest to `name`, or else lists them."""
+    names = [str(item) for item in known]
+    folded = {item.casefold(): item for item in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=3)
+    if close:
+        return "Did you mean " + " or ".join(repr(folded[item]) for item in close) + "?"
+    return f"Choose from {listing(map(repr, names), most=16)}."
+
+
+def check_choice(argument: str, value: object, choices: Sequence[str]) -> None:
+    """Refuse a value that is not one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise RmafitError(
+            f"{argument} must be one of {listing(map(repr, choices), most=20)}; got {value!r}."
+        )
+
+
+def check_count(argument: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int, refusing anything but a whole number in range."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        count = int(value)
+        if count >= least and (most is None or count <= most):
+            return count
+    span = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
+    raise RmafitError(f"{argument} must be a whole number {span}; got {value!r}.")
+
+
+def check_number(argument: str, value: object) -> float:
+    """Return `value` as a float, refusing anything but a finite number."""
+    if isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < float("inf"):
+        return float(value)
+    raise RmafitError(f"{argument} must be a finite number; got {value!r}.")
+
+
+def check_flag(argument: str, value: object) -> bool:
+    """Return `value` as a bool, refusing text such as "no", which would count as true."""
+    if value not in (True, False):
+        raise RmafitError(f"{argument} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_alpha(alpha: object) -> float:
+    """Return a significance level, refusing one outside (0, 1)."""
+    level = check_number("alpha", alpha)
+    if not 0 < level < 1:
+        raise RmafitError(f"alpha must lie between 0 and 1, as 0.05 does for 95%; got {alpha!r}.")
+    return level
