@@ -1,0 +1,19 @@
+"""One table model, its formats, and the plots. Nothing here knows a model or computes a test."""
+
+from rmafit.report.columns import Cell, Column, Panel
+from rmafit.report.files import write_file
+from rmafit.report.page import figure_bytes, html_page
+from rmafit.report.rounding import format_number, format_p
+from rmafit.report.table import Table
+
+__all__ = [
+    "Cell",
+    "Column",
+    "Panel",
+    "Table",
+    "figure_bytes",
+    "format_number",
+    "format_p",
+    "html_page",
+    "write_file",
+]

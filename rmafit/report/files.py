@@ -1,0 +1,63 @@
+"""Write a file whole or not at all."""
+
+import errno
+import os
+import shutil
+import uuid
+from pathlib import Path
+
+from rmafit.errors import RmafitError
+
+PathLike = str | os.PathLike[str]
+
+
+def as_path(path: PathLike) -> Path:
+    """A file name as a `Path`, with `~` expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise RmafitError(f"path must be a file name, such as 'table.docx'; got {path!r}.")
+    return Path(os.path.expanduser(path))
+
+
+def write_file(path: PathLike, content: str | bytes) -> None:
+    """Write text (as UTF-8) or bytes. A failure leaves an existing file as it was.
+
+    An existing file keeps its permissions, and a symbolic link is followed.
+    """
+    given = as_path(path)
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    refusal = f"Cannot write {str(given)!r}"
+    try:
+        target = Path(os.path.realpath(given))
+        if given.is_dir():
+            raise RmafitError(f"{refusal}: it is a folder. Add a file name.")
+        if given.exists() and not given.is_file():
+            # A pipe or device must be written to, since a rename would replace it.
+            given.write_bytes(data)
+        elif target.parent.is_dir():
+            _replace(target, data)
+        else:
+            raise RmafitError(
+                f"{refusal}: the folder {str(target.parent)!r} does not exist. Create it first."
+            )
+    except OSError as error:
+        raise RmafitError(
+            f"{refusal}: {error.strerror or error}. "
+            "Close the file if another program has it open, or choose another place."
+        ) from error
+
+
+def _replace(target: Path, data: bytes) -> None:
+    # A rename needs only the folder's permission, so it would overwrite a read-only file.
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, "it is read-only")
+    draft = target.with_name(f".rmafit-{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
