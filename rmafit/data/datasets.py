@@ -38,4 +38,4 @@ def load_dataset(name: str) -> pd.DataFrame:
     if not isinstance(name, str) or name not in DATASETS:
         raise RmafitError(f"There is no bundled data set {name!r}. {nearest(name, DATASETS)}")
     with (files("rmafit.data") / "sets" / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)

@@ -1,0 +1,110 @@
+"""A grid to named columns of equal length."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rmafit.data.grid import Cells, Grid, Integers
+from rmafit.data.numerals import looks_numeric
+from rmafit.errors import RmafitError, listing, warn
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The data of a table, still as text."""
+
+    columns: dict[str, Cells]  # each (rows,)
+    lines: Integers  # (rows,)
+    index: pd.Index | None  # row names
+
+
+def arrange(grid: Grid, *, named: bool) -> Layout:
+    """Name the columns, from the first row if `named`, and set row names apart."""
+    body = grid.take(slice(int(named), None))
+    if not len(body):
+        raise RmafitError(
+            f'The file has no data below {grid.show(0)}. If that is data, pass header="none".'
+        )
+    names = [" ".join(cell.split()) if named else "" for cell in grid.cells[0]]
+    width = int(grid.widths[0])
+    # R's write.table gives its row names no cell in the header.
+    shifted = named and (body.widths == width + 1).all() and (body.cells[:, width] != "").any()
+    if shifted and _are_row_names(body.cells[:, 0]):
+        names, width = ["", *names[:-1]], width + 1
+        if not grid.quoted:
+            warn(
+                f"The names on line {grid.lines[0]} are one fewer than the cells below, so the "
+                f"first cell of each row, such as {body.cells[0, 0]!r}, was read as a row name. "
+                "If it is not, add the name that is missing."
+            )
+    used = [i for i, name in enumerate(names) if name or (body.cells[:, i] != "").any()]
+    _check_widths(grid, body, width, needed=max(i for i in used if i < width) + 1)
+    index = None
+    if named and len(used) > 1 and not names[used[0]] and _are_row_names(body.cells[:, used[0]]):
+        index = _row_names(body.cells[:, used.pop(0)], quoted=grid.quoted)
+    labels = _distinct([names[i] for i in used], announce=named)
+    columns = {label: body.cells[:, i] for label, i in zip(labels, used, strict=True)}
+    return Layout(columns, body.lines, index)
+
+
+def _check_widths(grid: Grid, body: Grid, width: int, needed: int) -> None:
+    """Refuse rows of another width: which of their cells moved cannot be known."""
+    wrong = (body.widths < needed) | (body.cells[:, width:] != "").any(axis=1)
+    # A long row that ends in empty cells has moved too, unless most rows are as long.
+    wrong |= body.widths > max(width, np.median(body.widths))
+    if not wrong.any():
+        return
+    row = int(np.argmax(wrong))
+    if grid.sep == " ":
+        remedy = "Write NA in empty cells and put quotes around cells that hold spaces"
+    elif body.widths[row] > width:
+        remedy = f"Put quotes around cells that hold {grid.sep!r}, or name every column"
+    else:
+        remedy = f"Keep the {grid.sep!r} of each empty cell"
+    raise RmafitError(
+        f"The table has {width} columns on line {grid.lines[0]} but {body.widths[row]} on "
+        f'{body.show(row)}. {remedy}; or pass drop_lines="{body.lines[row]}". If the table is '
+        'laid out otherwise, give its separator or its line of names, as in sep=";" or header=2.'
+    )
+
+
+def _are_row_names(cells: Cells) -> bool:
+    """Whether cells are all different, and are words or counts rather than measurements."""
+    measured = all(map(looks_numeric, cells[:200])) and not all(map(str.isdecimal, cells[:200]))
+    return not measured and len(set(cells) - {""}) == len(cells)
+
+
+def _row_names(cells: Cells, *, quoted: bool) -> pd.Index | None:
+    """An index, or None for the plain count that R and pandas write."""
+    if not all(re.fullmatch(r"0|[1-9][0-9]{0,17}", cell) for cell in cells):
+        return pd.Index([str(cell) for cell in cells])
+    numbers = cells.astype(np.int64)
+    if numbers[0] <= 1 and (np.diff(numbers) == 1).all():
+        return None
+    if not quoted:
+        warn(
+            f"The first column ({listing(cells[:3])}, ...) has no name and was read as row names. "
+            "If it is a variable, name it."
+        )
+    return pd.Index(numbers)
+
+
+def _distinct(names: list[str], *, announce: bool) -> list[str]:
+    """Name blank columns as R does, and number every copy so that none is used by mistake."""
+    counts, taken = Counter(names), set(names)
+    labels, changes = [], []
+    for position, name in enumerate(names, start=1):
+        label = name
+        if not name or counts[name] > 1:
+            label = f"{name}_{names[:position].count(name)}" if name else f"V{position}"
+            while label in taken:
+                label += "_"
+            taken.add(label)
+            changes.append(f"column {position} is {label!r}")
+        labels.append(label)
+    if changes and announce:
+        warn(f"Some column names are missing or repeated, so {listing(changes)}.")
+    return labels
