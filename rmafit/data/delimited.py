@@ -117,8 +117,8 @@ def _find_separator(sample: list[str]) -> str:
     # One name above lines that each hold one number, such as 1,5 or 1 234.
     name, *values = [line.strip() for line in sample] or [""]
     values = [value for value in values if re.search(r"\d", value)]
-    aligned = " " in name and all(" " in value for value in values)
-    if values and all(map(looks_numeric, values)) and not looks_numeric(name) and not aligned:
+    several = re.search(r",\S", name) or (" " in name and all(" " in value for value in values))
+    if values and all(map(looks_numeric, values)) and not looks_numeric(name) and not several:
         return _ONE_COLUMN
     spaces = max((" ", _GAPS), key=score)
     if fits[spaces][0] == 1 or fits[spaces][1] > 0:

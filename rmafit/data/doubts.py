@@ -23,12 +23,14 @@ def check_rows(frame: pd.DataFrame, grid: Grid) -> None:
         if 2 * sums[given].sum() > given.sum():
             _announce(body, len(body) - 1, "holds the sums of the rows above")
     starts = "\0" + "\0".join(body.cells[:, 0])
-    for pattern, reason in (
-        (r"\0#(?!N/?A\b|[A-Z/0]+[!?])", "seems to be commented out"),
-        (r"\0(?i:sub-?total\b|grand total\b)", "seems to hold totals"),
+    # Labels that fill more of the column than this are levels.
+    for pattern, most, reason in (
+        (r"\0#(?!N/?A\b|[A-Z/0]+[!?])", len(body) / 2, "seems to be commented out"),
+        (r"\0(?i:sub-?total|grand total)\b", len(body) / 2, "seems to hold totals"),
+        (r"\0(?i:total|mean|average):?(\0|$)", max(len(body) / 5, 2), "seems to be a summary"),
     ):
         found = [match.start() for match in re.finditer(pattern, starts)]
-        if 0 < len(found) < len(body) / 2:
+        if 0 < len(found) < most:
             _announce(body, starts.count("\0", 0, found[0]), reason)
 
 
@@ -41,7 +43,7 @@ def _announce(grid: Grid, row: int, reason: str) -> None:
 
 def check_single_column(grid: Grid) -> None:
     """Announce decimal commas that could as well part two columns of whole numbers."""
-    if all("," in cell for cell in grid.cells[1:, 0]):
+    if len(grid) > 1 and all("," in cell for cell in grid.cells[1:, 0]):
         warn(
             f"The file was read as one column with decimal commas, as on {grid.show(1)}. "
             'Pass decimal="," to confirm it, or sep="," if these are two columns.'

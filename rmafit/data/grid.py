@@ -1,6 +1,5 @@
 """The cells of a file as text, before anything is known of their meaning."""
 
-import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,12 +10,14 @@ from numpy.typing import NDArray
 Cells = NDArray[np.object_]
 Integers = NDArray[np.int64]
 
-_INVISIBLE = re.compile("[\0\x1a\u200b\u2060\ufeff]")
+_INVISIBLE = "\0\x1a\u200b\u2060\ufeff"
 
 
 def normalize(text: str) -> str:
     """Give text that looks the same the same characters, so that levels do not split."""
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("\xa0", " ")
+    for character in _INVISIBLE:
+        text = text.replace(character, "")
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
 @dataclass(frozen=True)

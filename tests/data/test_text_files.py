@@ -104,6 +104,7 @@ def test_options_silence_warnings(read, form, options):
         (TEXT.replace("175,", "", 1), "4 on line 3"),
         (TEXT + "Mc3,Mississippi,chi", "3 on line 86"),
         (TEXT.replace("Qn2", '"Qn2', 1), "Line 9.*quotation mark"),
+        ("x,y,z\n1,2\n3,4", "3 columns on line 1 but 2"),
         (BODY, 'header="none"'),
         ("site,2019,2020\na,1,2\nb,3,4", "header=1"),
         ("mass,length\ng,mm\n1,2\n3,4\n5,6", 'header=2.*drop_lines="2"'),
@@ -164,6 +165,7 @@ def test_accents_are_composed(read):
 
 
 def test_no_header(read):
+    assert read("1.5", header="none").V1.tolist() == [1.5]
     same(read(BODY, header="none"), CO2.set_axis(["V1", "V2", "V3", "V4", "V5"], axis=1))
 
 
@@ -214,6 +216,7 @@ def test_values(read, text, options, values):
         ("x\n1,5\n2,5", "one column", [1.5, 2.5]),
         ("x,a\n" + 5 * "low,1\n" + "Low,1", "'Low' on line 7", 5 * ["low"] + ["Low"]),
         ("x,a\n1,1\n2,2\n3,3\n4,4\n10,10", "sums", [1, 2, 3, 4, 10]),
+        ("x,a\np,1\nMean,1\nr,3", "summary", ["p", "Mean", "r"]),
         ("x,a\np,1\n#q,2\nr,3", "commented out", ["p", "#q", "r"]),
         ('x,a\n",1\n",2\nr,3', "join lines 2 to 3", [",1", "r"]),
     ],
