@@ -175,8 +175,8 @@ def _check_levels(column: _Column, levels: dict[str, int]) -> None:
         for level in sorted(levels, key=levels.__getitem__, reverse=True):
             key = " ".join(unicodedata.normalize("NFKC", level).casefold().rstrip(".").split())
             usual = commonest.setdefault(key, level)
-            # Slips are rare; genotypes such as AA and Aa are short, or about as common.
-            if len(key) > 2 and 4 * levels[level] < levels[usual]:
+            # Slips are rare. Short levels may be genotypes (AA, aa), so there only one counts.
+            if (len(key) > 2 or levels[level] == 1) and 4 * levels[level] < levels[usual]:
                 warn(
                     f"{column.show(column.holds({level}))} and {usual!r} elsewhere. They were "
                     "kept as different levels; if they are one, spell them alike."

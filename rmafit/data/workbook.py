@@ -73,14 +73,7 @@ def _open(raw: bytes, *, values: bool) -> "Workbook":
 def _choose(book: "Workbook", sheet: str | int | None) -> "Worksheet":
     sheets = {page.title: page for page in book.worksheets}
     if sheet is None:
-        used = [page for page in book.worksheets if any(map(_has_value, page.values))]
-        shown = [page for page in used if page.sheet_state == "visible"] or used
-        if len(shown) > 1:
-            raise RmafitError(
-                f"The workbook has data on several sheets: {listing(repr(p.title) for p in shown)}."
-                f' Choose one, as in sheet="{shown[0].title}".'
-            )
-        return (shown or book.worksheets)[0]
+        return _only_table(book)
     if sheet in sheets:
         return sheets[str(sheet)]
     if isinstance(sheet, str) and not sheet.isdecimal():
@@ -89,8 +82,32 @@ def _choose(book: "Workbook", sheet: str | int | None) -> "Worksheet":
     return book.worksheets[check_count("sheet", number, most=len(sheets)) - 1]
 
 
-def _has_value(row: tuple[object, ...]) -> bool:
-    return any(value is not None for value in row)
+def _only_table(book: "Workbook") -> "Worksheet":
+    """The one sheet in use, or the one table beside sheets of notes."""
+    used = [page for page in book.worksheets if any(map(_filled, page.values))]
+    shown = [page for page in used if page.sheet_state == "visible"] or used
+    if len(shown) < 2:
+        return (shown or book.worksheets)[0]
+    tables = [page for page in shown if any(map(_is_record, page.values))]
+    names, choice = listing(repr(page.title) for page in shown), (tables or shown)[0]
+    if len(tables) != 1:
+        raise RmafitError(
+            f'The workbook has data on several sheets: {names}. Choose one: sheet="{choice.title}".'
+        )
+    warn(
+        f"Of the sheets {names}, only {choice.title!r} holds a table, and it was read. "
+        f'Pass sheet="{choice.title}" to confirm it.'
+    )
+    return choice
+
+
+def _filled(row: tuple[object, ...]) -> list[object]:
+    return [value for value in row if value is not None]
+
+
+def _is_record(row: tuple[object, ...]) -> bool:
+    """Whether a row is more than a line of prose."""
+    return len(_filled(row)) > 1 or any(isinstance(value, int | float) for value in row)
 
 
 def _as_text(value: object, decimal: str) -> str:

@@ -215,6 +215,7 @@ def test_values(read, text, options, values):
         ("a\tx\n1\t1.234\n2\t2.345", "decimal point", [1.234, 2.345]),
         ("x\n1,5\n2,5", "one column", [1.5, 2.5]),
         ("x,a\n" + 5 * "low,1\n" + "Low,1", "'Low' on line 7", 5 * ["low"] + ["Low"]),
+        ("x,a\n" + 5 * "VC,1\n" + "vc,1", "'vc' on line 7", 5 * ["VC"] + ["vc"]),
         ("x,a\n1,1\n2,2\n3,3\n4,4\n10,10", "sums", [1, 2, 3, 4, 10]),
         ("x,a\np,1\nMean,1\nr,3", "summary", ["p", "Mean", "r"]),
         ("x,a\np,1\n#q,2\nr,3", "commented out", ["p", "#q", "r"]),

@@ -44,6 +44,9 @@ def test_title_and_offset(read, book, co2):
 
 def test_several_sheets(read, book):
     book.create_sheet("notes", 0)["A1"] = "Read me"
+    with pytest.warns(RmafitWarning, match='sheet="Sheet"'):
+        assert len(read(saved(book))) == 84
+    book["notes"].append(["mass", 5])
     raw = saved(book)
     with pytest.raises(RmafitError, match="'notes', 'Sheet'"):
         read(raw)
