@@ -1,0 +1,218 @@
+"""Resampling schemes. Each only makes draws: random ones, or all there are if those are few."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from rmafit.engine import enumeration
+from rmafit.engine.arrays import Array, Index
+from rmafit.engine.layout import Groups, Layout
+
+MULTIPLIERS = ("rademacher", "mammen", "webb", "normal", "residuals")
+_SIGNS = np.array([1.0, -1.0])
+_WEBB = np.sqrt([1, 0.5, 1.5, 1.5, 0.5, 1]) * [1, 1, 1, -1, -1, -1]
+_ROOT5 = math.sqrt(5)
+_MOST_CLASSED_ROWS = 150  # enumerating by classes takes a Python step per row
+_MOST_SHORT_KEYS = 1024  # at this length one row of 32-bit keys in nine has a tie
+
+
+class Draws(ABC):
+    """`count` draws that each cost about `size` numbers; `exact` if they are all there are."""
+
+    mirrored = False
+    """Whether an enumeration ends with the observed data turned in sign."""
+
+    def __init__(self, size: int, requested: int, distinct: int | None = None) -> None:
+        self.size = size
+        self.exact = distinct is not None and distinct <= requested
+        self.count = requested if distinct is None else min(distinct, requested)
+
+    @abstractmethod
+    def random(self, rng: Generator, count: int) -> NDArray[Any]:
+        """`count` independent draws, one to a row."""
+
+    def enumerated(self, ranks: Index) -> NDArray[Any]:
+        """The arrangements with these ranks. Only schemes that can be exact have any."""
+        raise NotImplementedError
+
+
+class Permutations(Draws):
+    """Permutations of units within strata.
+
+    `alike` gives equal codes to units whose exchange changes no statistic. When the
+    permutations are too many to list, one of each distinct kind may not be.
+    """
+
+    def __init__(self, layout: Layout, requested: int, alike: Index | None = None) -> None:
+        self.layout = layout
+        distinct = self._classify(np.arange(layout.units), requested)
+        if distinct > requested and alike is not None:
+            distinct = self._classify(alike, requested)
+        super().__init__(layout.n, requested, distinct)
+
+    @staticmethod
+    def can_use_classes(layout: Layout) -> bool:
+        """Whether finding the `alike` codes is worth the trouble."""
+        return layout.clusters is None and layout.n <= _MOST_CLASSED_ROWS
+
+    def _classify(self, classes: Index, most: int) -> int:
+        strata = self.layout.strata
+        self._parts: list[tuple[Index, Index, int]] = []
+        total = 1
+        for units in [np.arange(len(classes))] if strata is None else strata.members():
+            ways = enumeration.count_orderings(classes[units], most) if len(units) > 1 else 1
+            total *= ways
+            if total > most:
+                self._parts = []
+                break
+            if ways > 1:
+                self._parts.append((units, classes[units], ways))
+        return total
+
+    def random(self, rng: Generator, count: int) -> Index:
+        strata = self.layout.strata
+        if strata is None:
+            return shuffles(rng, count, self.layout.units)
+        return _shuffles_within(rng, count, strata)
+
+    def enumerated(self, ranks: Index) -> Index:
+        index = np.tile(np.arange(self.layout.units), (len(ranks), 1))
+        for units, classes, ways in self._parts:
+            index[:, units] = units[enumeration.orderings(classes, ways, ranks % ways)]
+            ranks = ranks // ways
+        return index
+
+
+def shuffles(rng: Generator, count: int, n: int) -> Index:
+    """Uniform permutations, from sorting random keys that carry the index in their low bits."""
+    low = (1 << (n - 1).bit_length()) - 1
+    if not 1 < n <= _MOST_SHORT_KEYS:
+        keys = _sort_keys(rng.bit_generator.random_raw((count, n)), low)
+        keys &= low
+        return keys.view(np.int64)
+    raw = rng.bit_generator.random_raw((count * n + 1) // 2)
+    keys = _sort_keys(raw.view(np.uint32)[: count * n].reshape(count, n), low)
+    # Short keys sort faster but can tie. Drawing those rows again keeps the result uniform.
+    tied = np.flatnonzero((keys[:, 1:] ^ keys[:, :-1]).min(axis=1) <= low)
+    keys &= low
+    if len(tied):
+        keys[tied] = _sort_keys(rng.bit_generator.random_raw((len(tied), n)), low) & low
+    return keys.astype(np.intp)
+
+
+def _sort_keys(keys: NDArray[Any], low: int) -> NDArray[Any]:
+    keys &= ~keys.dtype.type(low)
+    keys |= np.arange(keys.shape[1], dtype=keys.dtype)
+    keys.sort(axis=1)
+    return keys
+
+
+def _shuffles_within(rng: Generator, count: int, strata: Groups) -> Index:
+    n = len(strata.codes)
+    index_bits, strata_bits = (n - 1).bit_length(), len(strata).bit_length()
+    keys = rng.bit_generator.random_raw((count, n))
+    if 64 - index_bits - strata_bits >= int(strata.sizes.max()).bit_length() + 20:
+        keys >>= strata_bits
+        keys |= strata.codes.astype(np.uint64) << (64 - strata_bits)
+        low = (1 << index_bits) - 1
+        grouped = (_sort_keys(keys, low) & low).view(np.int64)
+    else:  # too few random bits would be left to make ties negligible
+        grouped = np.lexsort((keys, np.broadcast_to(strata.codes, keys.shape)))
+    index: Index = grouped[:, strata.starts[strata.codes] + strata.ranks]
+    return index
+
+
+class Resamples(Draws):
+    """Units drawn with replacement within strata."""
+
+    def __init__(self, layout: Layout, requested: int) -> None:
+        self.strata, self.units = layout.strata, layout.units
+        self._options = np.full(self.units, self.units)
+        if self.strata is not None:
+            self._options = self.strata.sizes[self.strata.codes]
+        super().__init__(layout.n, requested, enumeration.count_choices(self._options, requested))
+
+    def random(self, rng: Generator, count: int) -> Index:
+        options = self.units if self.strata is None else self._options
+        return self._units(rng.integers(options, size=(count, self.units)))
+
+    def enumerated(self, ranks: Index) -> Index:
+        own = np.arange(self.units) if self.strata is None else self.strata.ranks
+        return self._units((enumeration.choices(self._options, ranks) + own) % self._options)
+
+    def _units(self, places: Index) -> Index:
+        if self.strata is None:
+            return places
+        return self.strata.order[self.strata.starts[self.strata.codes] + places]
+
+
+class Multipliers(Draws):
+    """A multiplier of mean 0 and variance 1 for each unit; `pool` serves kind "residuals"."""
+
+    def __init__(self, units: int, requested: int, kind: str, pool: Array | None = None) -> None:
+        self.kind = kind
+        self._values = _WEBB if kind == "webb" else _SIGNS
+        if pool is not None:
+            self._values = (pool - pool.mean()) / pool.std()
+        self._options = np.full(units, len(self._values))
+        self.mirrored = kind in ("rademacher", "webb")
+        distinct = enumeration.count_choices(self._options, requested) if self.mirrored else None
+        super().__init__(units, requested, distinct)
+
+    def random(self, rng: Generator, count: int) -> Array:
+        shape = (count, self.size)
+        if self.kind == "normal":
+            return rng.standard_normal(shape)
+        if self.kind == "mammen":
+            small = rng.random(shape) < (_ROOT5 + 1) / (2 * _ROOT5)
+            return (1 + _ROOT5) / 2 - _ROOT5 * small
+        if self.kind == "rademacher":
+            raw = rng.bit_generator.random_raw(count * self.size // 64 + 1)
+            bits = np.unpackbits(raw.view(np.uint8), count=count * self.size)
+            return (1 - 2 * bits.view(np.int8)).reshape(shape).astype(float)
+        return self._values[rng.integers(len(self._values), size=shape)]
+
+    def enumerated(self, ranks: Index) -> Array:
+        return self._values[enumeration.choices(self._options, ranks)]
+
+
+class Fractions(Draws):
+    """Uniform numbers, for resampling vectors of different lengths with the same draws."""
+
+    def random(self, rng: Generator, count: int) -> Array:
+        return rng.random((count, self.size))
+
+
+class Deletions(Draws):
+    """Sets of `d` units to leave out."""
+
+    def __init__(self, layout: Layout, requested: int, d: int) -> None:
+        self.units, self.d = layout.units, d
+        super().__init__(layout.n, requested, enumeration.count_subsets(self.units, d, requested))
+
+    def random(self, rng: Generator, count: int) -> Index:
+        return shuffles(rng, count, self.units)[:, : self.d]
+
+    def enumerated(self, ranks: Index) -> Index:
+        return enumeration.subsets(self.units, self.d, ranks)
+
+
+class ColumnShuffles(Draws):
+    """An independent permutation for each of several columns, as (B, columns, units)."""
+
+    def __init__(self, layout: Layout, requested: int, columns: int) -> None:
+        self._one, self.columns = Permutations(layout, requested), columns
+        self._options = np.full(columns, self._one.count if self._one.exact else requested + 1)
+        distinct = enumeration.count_choices(self._options, requested)
+        super().__init__(layout.n * columns, requested, distinct)
+
+    def random(self, rng: Generator, count: int) -> Index:
+        return self._one.random(rng, count * self.columns).reshape(count, self.columns, -1)
+
+    def enumerated(self, ranks: Index) -> Index:
+        each = enumeration.choices(self._options, ranks).ravel()
+        return self._one.enumerated(each).reshape(len(ranks), self.columns, -1)

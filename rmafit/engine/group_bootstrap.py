@@ -1,0 +1,103 @@
+"""Bootstrap tests for several lines, each drawn from data that were made to satisfy its null."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmafit.engine.arrays import Array, Index, dot
+from rmafit.engine.blocks import Plan
+from rmafit.engine.common_slope import common_slope, scores, statistic
+from rmafit.engine.draws import Resamples
+from rmafit.engine.layout import Layout
+from rmafit.engine.lines import Bivariate, bivariate, combine
+from rmafit.engine.planes import Method, PlaneFitter
+from rmafit.engine.pvalues import PValues, Tails, resample_pvalues
+
+
+class GroupedLines:
+    """Rows of (y, x) in groups, with a fitter for each group."""
+
+    def __init__(self, values: Array, members: list[Index], method: Method) -> None:
+        self.values, self.members, self.method = values, members, method
+        self.fitters = [PlaneFitter(values[rows], method) for rows in members]
+
+    def lines(self, counts: Array | None = None) -> Bivariate:
+        """The (B, G) moments for (B, n) counts, or the data's own."""
+        counts = np.ones((1, len(self.values))) if counts is None else counts
+        pairs = zip(self.fitters, self.members, strict=True)
+        return combine([bivariate(fitter, counts[:, rows], 0) for fitter, rows in pairs])
+
+    def under_null(self, what: str, given: float | None) -> "GroupedLines":
+        """Give each group the common slope, then slide it to the common elevation or position."""
+        lines = self.lines()
+        b = common_slope(lines) if given is None else np.array([given])
+        moves = np.zeros((len(self.members), 2))
+        if what != "slope":
+            means = scores(lines, b, what).means[0]
+            of_x, of_y = lines.axis(b[0])
+            direction = (
+                [1, 0] if what == "elevation" else np.array([b[0], 1]) / (of_x + of_y * b[0])
+            )
+            moves = np.outer(means.mean() - means, direction)
+        values = np.empty_like(self.values)
+        for g, rows in enumerate(self.members):
+            centre = np.array([lines.y[0, g], lines.x[0, g]])
+            turn = _to_slope(float(lines.slope[0, g]), float(b[0]), lines.ratio)
+            values[rows] = (self.values[rows] - centre) @ turn.T + centre + moves[g]
+        return GroupedLines(values, self.members, self.method)
+
+    def studentised(self, counts: Array) -> Bivariate:
+        """Moments whose inflation is the one that the rows' own fourth moments imply."""
+        lines = self.lines(counts)
+        if self.method.robust:
+            return lines
+        slope, inflation = lines.slope, np.empty_like(lines.n)
+        for g, rows in enumerate(self.members):
+            y, x = (
+                self.values[rows, 0] - lines.y[:, g, None],
+                self.values[rows, 1] - lines.x[:, g, None],
+            )
+            of_x, of_y = lines.axis(slope[:, g, None])
+            across, along = (y - slope[:, g, None] * x) ** 2, (of_x * x + of_y * y) ** 2
+            own = counts[:, rows]
+            product = dot(own, across) * dot(own, along)
+            inflation[:, g] = (
+                lines.n[:, g] * dot(own, across * along) / np.where(product > 0, product, np.nan)
+            )
+        return replace(lines, inflation=inflation)
+
+
+def _to_slope(own: float, target: float, ratio: float | None) -> Array:
+    """The map of (y, x) that changes a line's slope: a stretch of y, or a major axis's rotation."""
+    if ratio is None:
+        return np.diag([target / own, 1])
+    angle = np.arctan(target / ratio) - np.arctan(own / ratio)
+    return np.array(
+        [[np.cos(angle), ratio * np.sin(angle)], [-np.sin(angle) / ratio, np.cos(angle)]]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Kernel:
+    groups: GroupedLines
+    layout: Layout
+    what: str
+    given: float | None
+
+    def __call__(self, index: Index) -> Array:
+        counts = self.layout.per_row(self.layout.counts(index))
+        lines = (
+            self.groups.studentised(counts) if self.what == "slope" else self.groups.lines(counts)
+        )
+        return np.sqrt(statistic(lines, self.what, self.given))[:, None]
+
+
+def bootstrap_groups(
+    groups: GroupedLines, layout: Layout, what: str, given: float | None, plan: Plan
+) -> tuple[float, PValues]:
+    """The observed statistic and its p-value. The layout's strata must not cross the groups."""
+    observed = _Kernel(groups, layout, what, given)(np.arange(layout.units)[None])[0]
+    kernel = _Kernel(groups.under_null(what, given), layout, what, given)
+    width = 8 * layout.n + 8 * len(groups.members) ** 2
+    draws = Resamples(layout, plan.n_resamples)
+    return float(observed[0] ** 2), resample_pvalues(kernel, draws, Tails(observed), plan, width)

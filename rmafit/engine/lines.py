@@ -1,0 +1,199 @@
+"""Normal-theory inference for a line in two variables (Warton et al. 2006)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmafit.engine.arrays import Array
+from rmafit.engine.huber import row_weights
+from rmafit.engine.planes import PlaneFitter, axis_scales, corrected
+from rmafit.engine.pvalues import t_quantile
+
+SLOPE_KINDS = ("jolicoeur", "imbrie", "ricker", "rayner")
+Number = Array | float
+
+
+@dataclass(frozen=True, eq=False)
+class Bivariate:
+    """Moments of (x, y), as arrays of any one shape, in the data's units.
+
+    A major axis is fitted to y against `ratio` times x; `ratio` is None for the reduced major
+    axis. The inflations are Huber's, and 1 for an ordinary fit.
+    """
+
+    n: Array
+    x: Array
+    y: Array
+    xx: Array
+    yy: Array
+    xy: Array
+    intercept: bool
+    ratio: float | None
+    inflation: Array
+    mean_inflation: Array
+
+    @property
+    def df(self) -> Array:
+        """ν: rows less coefficients."""
+        return self.n - 1 - self.intercept
+
+    @property
+    def r(self) -> Array:
+        """The correlation."""
+        return np.clip(self.xy / np.sqrt(self.xx) / np.sqrt(self.yy), -1, 1)
+
+    @property
+    def unexplained(self) -> Array:
+        """1 - r², which is 0 for a line that is perfect to rounding."""
+        share = 1 - self.r**2
+        return np.where(share < 1e-14, 0, share)
+
+    @property
+    def slope(self) -> Array:
+        """The fitted slope."""
+        if self.ratio is None:
+            return np.where(self.xy < 0, -1, 1) * np.sqrt(self.yy / self.xx)
+        return np.asarray(self.ratio * np.tan(self.place))
+
+    @property
+    def place(self) -> Array:
+        """The slope on the scale where its error is even: log|b|, or the major axis's angle."""
+        if self.ratio is None:
+            return np.log(self.yy / self.xx) / 2
+        return np.arctan2(2 * self.ratio * self.xy, self.ratio**2 * self.xx - self.yy) / 2
+
+    def place_of(self, slope: Number) -> Array:
+        """Any slope on that scale."""
+        return np.log(np.abs(slope)) if self.ratio is None else np.arctan(slope / self.ratio)
+
+    @property
+    def sharpness(self) -> Array:
+        """k in ρ²/(1 - ρ²) = k `bend`², for the residual and axis scores' correlation ρ."""
+        with np.errstate(divide="ignore"):
+            if self.ratio is None:
+                return 1 / self.unexplained
+            xx, xy = self.ratio**2 * self.xx, self.ratio * self.xy
+            return ((self.yy - xx) ** 2 + 4 * xy**2) / (xx * self.yy * self.unexplained)
+
+    def bend(self, gap: Array) -> Array:
+        """A function of the distance between two places, equal to it when it is small."""
+        return np.sinh(gap) if self.ratio is None else np.sin(2 * gap) / 2
+
+    def stretch(self, slope: Number) -> Array:
+        """The derivative of the slope with respect to its place."""
+        return (
+            np.abs(slope) if self.ratio is None else np.asarray(self.ratio + slope**2 / self.ratio)
+        )
+
+    def axis(self, slope: Number) -> tuple[Number, Number]:
+        """The coefficients of x and y in the score along a line."""
+        return (slope, 1.0) if self.ratio is None else (self.ratio, slope / self.ratio)
+
+    def variance_of(self, of_x: Number, of_y: Number) -> Array:
+        """The variance of a score."""
+        return np.maximum(of_x**2 * self.xx + 2 * of_x * of_y * self.xy + of_y**2 * self.yy, 0)
+
+    def mean_variance(self, of_x: Number, of_y: Number) -> Array:
+        """The variance of a score's mean, at a fixed slope."""
+        return self.variance_of(of_x, of_y) * self.mean_inflation / self.df * self.intercept
+
+    @property
+    def slope_variance(self) -> Array:
+        """v, the slope's variance."""
+        return self.stretch(self.slope) ** 2 * self.inflation / (self.sharpness * self.df)
+
+    def covariance(self) -> Array:
+        """Of the intercept, if any, and the slope of a single line."""
+        v, x = float(self.slope_variance), float(self.x)
+        level = float(self.mean_variance(-self.slope, 1.0)) if self.unexplained else 0.0
+        full = np.array([[level + x * x * v, -x * v], [-x * v, v]])
+        return full if self.intercept else full[1:, 1:]
+
+    def height_error(self, x: Array) -> Array:
+        """The standard error of a single line's height at x."""
+        level = self.mean_variance(-self.slope, 1.0) * (self.unexplained > 0)
+        return np.sqrt(level + (x - self.x) ** 2 * self.slope_variance)
+
+    def slope_f(self, slope: float) -> float:
+        """F for a null slope, from the correlation of its residual and axis scores."""
+        gap = self.place_of(slope) - self.place
+        if self.ratio is not None:  # beyond 45 degrees the scores swap roles, and F would fall
+            gap = np.minimum(np.abs((gap + np.pi / 2) % np.pi - np.pi / 2), np.pi / 4)
+        if not self.unexplained:
+            return 0.0 if abs(gap) < 1e-10 else np.inf
+        return float(self.df * self.sharpness * self.bend(gap) ** 2 / self.inflation)
+
+    def correlation_f(self) -> float:
+        """F for no correlation."""
+        with np.errstate(divide="ignore"):
+            return float(self.df * self.r**2 / self.unexplained / self.inflation)
+
+    def large_sample_error(self) -> Array:
+        """√((1 - r²)/n), the standard error of log|b| (Kermack and Haldane 1950)."""
+        return np.sqrt(self.inflation * self.unexplained / self.n)
+
+
+def bivariate(fitter: PlaneFitter, counts: Array, response: int) -> Bivariate:
+    """The (B,) moments that a fitter of two variables uses, for (B, n) counts."""
+    sample, method, x, y = fitter.sample, fitter.method, 1 - response, response
+    moments = fitter.moments(counts)
+    cov = corrected(moments, method, sample.unit).cov * np.outer(sample.unit, sample.unit)
+    mean = sample.origin + moments.mean * sample.unit
+    inflations = [np.ones(len(counts))] * 2
+    if method.robust:
+        rows = row_weights(sample.z, counts / moments.nobs[:, None], moments.mean, moments.cov)
+        inflations = [rows.shape_inflation, rows.location_inflation]
+    ratio = None
+    if method.name != "rma":
+        scales = axis_scales(moments, method, sample.unit)[0] * sample.unit
+        ratio = 1.0 if method.name == "ma" else float(scales[y] / scales[x])
+    spreads = cov[:, x, x], cov[:, y, y], cov[:, x, y]
+    return Bivariate(
+        moments.nobs, mean[:, x], mean[:, y], *spreads, method.intercept, ratio, *inflations
+    )
+
+
+def combine(parts: list[Bivariate], single: bool = False) -> Bivariate:
+    """Groups side by side as (B, G); or with `single`, the first of one part as scalars."""
+    names = ("n", "x", "y", "xx", "yy", "xy", "inflation", "mean_inflation")
+    arrays = {name: np.stack([getattr(part, name) for part in parts], axis=-1) for name in names}
+    if single:
+        arrays = {name: np.asarray(values[0, 0]) for name, values in arrays.items()}
+    return Bivariate(**arrays, intercept=parts[0].intercept, ratio=parts[0].ratio)
+
+
+def arc(low: float, high: float, ratio: float) -> tuple[tuple[float, float], str]:
+    """The slopes between two angles, and a remark if they form no finite interval."""
+    ends = ratio * np.tan(low), ratio * np.tan(high)
+    if -np.pi / 2 < low and high < np.pi / 2:
+        return ends, ""
+    return (-np.inf, np.inf), (
+        "the interval passes through the vertical: it holds every slope except those from "
+        f"{ends[1]:.4g} to {ends[0]:.4g}"
+    )
+
+
+NO_DIRECTION = "the data rule out no direction, so the interval is unbounded"
+
+
+def slope_limits(line: Bivariate, kind: str, alpha: float) -> tuple[tuple[float, float], str]:
+    """A single line's slope interval, in order, and a remark if it is unbounded."""
+    b = float(line.slope)
+    t = t_quantile(1 - alpha / 2, float(line.df))
+    reach = t * float(np.sqrt(line.inflation / (line.sharpness * line.df)))  # √B for RMA
+    if kind == "imbrie":
+        half = t_quantile(1 - alpha / 2, np.inf) * abs(b) * float(line.large_sample_error())
+        return (b - half, b + half), ""
+    if kind == "ricker":
+        half = reach * float(line.stretch(b))
+        return (b - half, b + half), ""
+    if line.ratio is not None:
+        if 2 * reach >= 1:
+            return (-np.inf, np.inf), NO_DIRECTION
+        turn = np.arcsin(2 * reach) / 2
+        return arc(float(line.place) - turn, float(line.place) + turn, line.ratio)
+    if kind == "rayner" and reach >= abs(line.r):
+        return (-np.inf, np.inf), "the correlation is not significant, so the interval is unbounded"
+    spread = np.arctanh(reach / abs(line.r)) if kind == "rayner" else np.arcsinh(reach)
+    low, high = sorted(b * np.exp([-spread, spread]))
+    return (low, high), ""
