@@ -1,0 +1,29 @@
+"""From a formula and a DataFrame to checked float arrays, with labels.
+
+The pipeline: `tokens`, `formula` and `algebra` read the text; `rows` keeps the complete rows;
+`variable` evaluates each expression; `coding` lays out the columns; `rank` checks them.
+"""
+
+from rmafit.design.build import regression_design
+from rmafit.design.coding import Term
+from rmafit.design.constraints import parse_hypothesis
+from rmafit.design.measurements import VariablesDesign, variables_design
+from rmafit.design.regression import RegressionDesign
+from rmafit.design.repeated import Repeated
+from rmafit.design.restricted import check_restricted
+from rmafit.design.rows import Grouping, Rows
+from rmafit.design.tokens import quote_name
+
+__all__ = [
+    "Grouping",
+    "RegressionDesign",
+    "Repeated",
+    "Rows",
+    "Term",
+    "VariablesDesign",
+    "check_restricted",
+    "parse_hypothesis",
+    "quote_name",
+    "regression_design",
+    "variables_design",
+]

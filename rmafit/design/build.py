@@ -1,0 +1,212 @@
+"""From a formula and data to a checked regression design."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmafit.design.coding import check_unique, describe, fill, lay_out
+from rmafit.design.evaluation import refuse_rows
+from rmafit.design.expression import Translator
+from rmafit.design.formula import Formula, parse
+from rmafit.design.frames import (
+    Columns,
+    Floats,
+    Mask,
+    check_text,
+    is_number,
+    missing,
+    per_row,
+    plain,
+    row_listing,
+)
+from rmafit.design.imported import FittedModel, read_fitted
+from rmafit.design.rank import check_cells, check_rank
+from rmafit.design.regression import Recipe, RegressionDesign
+from rmafit.design.repeated import Repeated, repeated_measures
+from rmafit.design.rows import Grouping, Rows, complete_rows, group_names
+from rmafit.design.scope import user_scope
+from rmafit.design.variable import Variable, fit_variable
+from rmafit.errors import RmafitError
+
+
+def regression_design(
+    formula: object,
+    data: object,
+    *,
+    weights: object = None,
+    strata: object = None,
+    cluster: object = None,
+    sum_contrasts: bool = False,
+    allow_cbind: bool = False,
+    allow_error: bool = False,
+) -> RegressionDesign:
+    """Build the responses and the design matrix on the complete rows.
+
+    Parameters
+    ----------
+    formula
+        Text, or a fitted statsmodels formula OLS or WLS result, with `data=None`.
+    weights
+        A column name, or a positive value per row.
+    strata, cluster
+        A column name, or a list of names for their combinations.
+    sum_contrasts
+        Give every factor sum contrasts, whatever the formula asks for.
+    allow_cbind, allow_error
+        Whether the caller can use several responses, and repeated measures.
+
+    Examples
+    --------
+    >>> regression_design("y ~ I(x^2)", {"y": [1, 3, 4], "x": [1, 2, 3]}).columns
+    ('Intercept', 'I(x^2)')
+    """
+    scope = user_scope()
+    fitted: FittedModel | None = None
+    if not isinstance(formula, str):
+        fitted = read_fitted(formula, data, weights)
+        formula, data, weights = fitted.formula, fitted.frame, fitted.weights
+        scope = scope if fitted.scope is None else fitted.scope
+    elif data is None:
+        raise RmafitError(f"The formula {formula!r} needs data. Pass a DataFrame after it.")
+    columns = Columns(data)
+    groups = {"strata": strata, "cluster": cluster}
+    weight_column, reserved = _weight_column(weights, columns)
+    reserved += [
+        name for argument, value in groups.items() for name in group_names(value, argument)
+    ]
+    translator = Translator(columns.labels, columns.frame.index, scope)
+    parsed = parse(formula, translator, reserved)
+    _check_parts(parsed, allow_cbind, allow_error)
+
+    excluded: dict[str, Mask] = {"the fitted model": fitted.left_out} if fitted else {}
+    if weight_column is not None:
+        excluded["weights"] = missing(weight_column)
+    rows, keep = complete_rows(columns, translator.arrays, parsed.expressions, groups, excluded)
+    if fitted:
+        fitted.check_rows(keep)
+    kept_weights = None if weight_column is None else _weights(weight_column[keep])
+    design = _assemble(formula, parsed, rows, kept_weights, sum_contrasts)
+    if fitted:
+        fitted.check_design(design)
+    return design
+
+
+def _check_parts(parsed: Formula, allow_cbind: bool, allow_error: bool) -> None:
+    if not parsed.responses:
+        raise RmafitError("The formula has no response. Put one before the ~, as in 'y ~ x'.")
+    if parsed.many and not allow_cbind:
+        raise RmafitError(
+            "Only resample_test and resample_anova take several responses in cbind(). "
+            "Here, fit one response at a time."
+        )
+    if parsed.subject and not allow_error:
+        raise RmafitError("Only resample_anova takes Error(). Use it, or remove the Error() term.")
+    if not parsed.terms and not parsed.intercept:
+        raise RmafitError("The formula has neither terms nor an intercept. Add one.")
+
+
+def _weight_column(weights: object, columns: Columns) -> tuple["pd.Series[Any] | None", list[str]]:
+    """The weights on all rows, and the name of their column if they are one."""
+    if weights is None:
+        return None, []
+    if isinstance(weights, str) or (np.isscalar(weights) and str(weights) in columns.labels):
+        return columns.get(str(weights), "weights"), [str(weights)]
+    values = per_row(weights, columns.frame.index, "weights")
+    if not isinstance(values, pd.Series):
+        raise RmafitError(
+            f"weights must be a column name or one value for each of the {len(columns.frame):,} "
+            f"rows; got {type(weights).__name__} of shape {np.shape(np.asarray(weights, object))}."
+        )
+    name = str(values.name)
+    is_column = len(columns.labels.get(name, ())) == 1 and values.equals(columns.get(name))
+    return values, [name] * is_column
+
+
+def _weights(column: "pd.Series[Any]") -> Floats:
+    column = plain(column)
+    if not is_number(column):
+        check_text(column, "weights")
+        raise RmafitError("weights must be numbers, but hold text or levels. Convert them.")
+    weights = np.array(column, dtype=np.float64)
+    if (bad := ~(np.isfinite(weights) & (weights > 0))).any():
+        raise RmafitError(
+            f"weights must be positive and finite, and are not in {row_listing(column.index[bad])}"
+            ". Correct them or, to leave rows out, drop them from the data."
+        )
+    return weights
+
+
+def _assemble(
+    text: str, parsed: Formula, rows: Rows, weights: Floats | None, sum_contrasts: bool
+) -> RegressionDesign:
+    index, n = rows.index, len(rows.index)
+    inputs = rows.inputs({name for item in parsed.expressions for name in item.inputs})
+    responses = [fit_variable(item, inputs, index, "number") for item in parsed.responses]
+    offsets = [fit_variable(item, inputs, index, "number") for item in parsed.offsets]
+    for variable, value in [*offsets, *([] if parsed.many else responses)]:
+        if value.shape[1] != 1:
+            raise RmafitError(
+                f"{variable.label} has {value.shape[1]} columns where one is needed. "
+                "Several responses go in cbind(), and several offsets each in its own offset()."
+            )
+    names = tuple(item.label + suffix for item, _ in responses for suffix in item.suffixes)
+    check_unique(names, "responses")
+
+    predictors = [fit_variable(item, inputs, index, "term") for item in parsed.variables]
+    variables = tuple(variable for variable, _ in predictors)
+    values = {k: value for k, (_, value) in enumerate(predictors)}
+    layouts = lay_out(parsed.terms, variables, parsed.intercept, sum_contrasts)
+    columns, terms = describe(layouts, variables, parsed.intercept)
+    repeated = _repeated(parsed, inputs, rows, variables, values)
+    check_cells(parsed.terms, variables, values)
+    if n <= len(columns):
+        raise RmafitError(
+            f"The model has {len(columns):,} coefficients but only {n:,} complete rows"
+            + f" ({len(rows.dropped):,} more have missing values)" * bool(rows.dropped)
+            + ", which leaves no residual degrees of freedom. Use fewer terms or more rows."
+        )
+    x = fill(layouts, values, parsed.intercept, (n, len(columns)))
+    for term in terms:
+        if len(term.factors) > 1:
+            refuse_rows(
+                ~np.isfinite(x[:, term.columns[0] : term.columns[-1] + 1]), index, term.name
+            )
+    check_rank(x, columns, parsed.intercept)
+    return RegressionDesign(
+        formula=text,
+        y=np.hstack([value for _, value in responses]),
+        responses=names,
+        many=parsed.many,
+        x=x,
+        columns=columns,
+        intercept=parsed.intercept,
+        terms=terms,
+        offset=np.sum([value[:, 0] for _, value in offsets], axis=0) if offsets else None,
+        weights=weights,
+        rows=rows,
+        repeated=repeated,
+        recipe=Recipe(
+            parsed=parsed,
+            responses=tuple(variable for variable, _ in responses),
+            variables=variables,
+            offsets=tuple(variable for variable, _ in offsets),
+            layouts=layouts,
+            sum_contrasts=sum_contrasts,
+        ),
+    )
+
+
+def _repeated(
+    parsed: Formula,
+    inputs: Mapping[str, Any],
+    rows: Rows,
+    variables: tuple[Variable, ...],
+    values: Mapping[int, Any],
+) -> Repeated | None:
+    if parsed.subject is None:
+        return None
+    variable, codes = fit_variable(parsed.subject, inputs, rows.index, "group")
+    subject = Grouping(variable.label, codes, variable.levels or ())
+    return repeated_measures(subject, parsed.within, variables, values)

@@ -1,0 +1,263 @@
+"""The parts of a formula: responses, terms, offsets and Error()."""
+
+import ast
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+from rmafit.design.algebra import MOST_COLUMNS, expand
+from rmafit.design.expression import Expression, Translator, column_expression
+from rmafit.design.tokens import (
+    BACKTICKS,
+    Token,
+    arguments,
+    backticked,
+    name_of,
+    operand_end,
+    spelling,
+    split,
+    tokenize,
+)
+from rmafit.errors import RmafitError
+
+_OPERATORS = ("+", "-", "*", "/", ":", "^", "**")
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """A parsed formula. A term is the positions of its variables in `variables`."""
+
+    left: str
+    responses: tuple[Expression, ...]
+    many: bool
+    variables: tuple[Expression, ...]
+    terms: tuple[tuple[int, ...], ...]
+    intercept: bool
+    offsets: tuple[Expression, ...]
+    subject: Expression | None
+    within: tuple[Expression, ...]
+    extras: tuple[str, ...]  # offset() and Error() as written
+    repeats: tuple[str, ...]  # variables written more than once
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        """Everything that is evaluated."""
+        subject = (self.subject,) if self.subject else ()
+        return (*self.responses, *self.variables, *self.offsets, *subject)
+
+
+def write_formula(left: str, terms: Sequence[str], intercept: bool) -> str:
+    """Formula text from its left side and its terms."""
+    right = " + ".join(terms if intercept else ["0", *terms]) or "1"
+    return f"{left} ~ {right}".lstrip()
+
+
+def parse(formula: object, translator: Translator, reserved: Collection[str] = ()) -> Formula:
+    """Parse a formula. A dot stands for the columns not on the left, in Error() or `reserved`."""
+    if not isinstance(formula, str):
+        raise RmafitError(f"formula must be text such as 'y ~ x'; got {type(formula).__name__}.")
+    sides = split(tokenize(formula), "~")
+    if len(sides) != 2:
+        raise RmafitError(f"A formula needs exactly one ~, as in 'y ~ x'; got {formula!r}.")
+    left, right = sides
+    if not right:
+        raise RmafitError(f"The formula {formula!r} has nothing after the ~. Add a term, or 1.")
+    pieces = _cut(right)
+    responses, many = _responses(left, translator)
+
+    found = _Operands(translator)
+    aliased = [piece if isinstance(piece, str) else f"v{found.add(piece)}" for piece in pieces]
+    repeats = tuple(
+        found.texts[int(v[1:])] for v, n in Counter(aliased).items() if v[0] == "v" and n > 1
+    )
+    dot = []
+    if "." in aliased:
+        taken = [*responses, *([found.subject] if found.subject else [])]
+        used = {name for expression in taken for name in expression.inputs} | set(reserved)
+        dot = found.add_columns([name for name in translator.columns if name not in used])
+    terms, intercept = expand(" ".join(aliased), dot, found.texts)
+
+    special = sorted([*found.offsets, *found.error])
+    for k in special:
+        if [term for term in terms if k in term] != [(k,)]:
+            raise RmafitError(f"{found.texts[k]} must be added with + as a term of its own.")
+    terms = tuple(term for term in terms if term[0] not in special)
+    order = {k: new for new, k in enumerate(dict.fromkeys(k for term in terms for k in term))}
+    variables = [found.variables[k] for k in order]
+    keys = {response.key for response in responses}
+    for variable in variables:
+        if variable.key in keys:
+            raise RmafitError(f"{variable.text} is on both sides of the ~. Remove it from one.")
+    return Formula(
+        left=spelling(left),
+        responses=responses,
+        many=many,
+        variables=_distinct_labels(variables),
+        terms=tuple(tuple(order[k] for k in term) for term in terms),
+        intercept=intercept,
+        offsets=tuple(found.offsets.values()),
+        subject=found.subject,
+        within=found.within,
+        extras=tuple(found.texts[k] for k in special),
+        repeats=repeats,
+    )
+
+
+class _Operands:
+    """Numbers the distinct operands of the right side."""
+
+    def __init__(self, translator: Translator) -> None:
+        self.translator = translator
+        self.texts: list[str] = []
+        self.variables: dict[int, Expression] = {}
+        self.offsets: dict[int, Expression] = {}
+        self.error: list[int] = []
+        self.subject: Expression | None = None
+        self.within: tuple[Expression, ...] = ()
+        self._numbers: dict[object, int] = {}
+
+    def add(self, tokens: list[Token]) -> int:
+        text = spelling(tokens)
+        if (inside := arguments(tokens, "Error")) is not None:
+            if self.error:
+                raise RmafitError("A formula can hold only one Error(). Remove the others.")
+            self.subject, self.within = _error_term(inside, self.translator)
+            self.error.append(self._number("Error", text))
+            return self.error[0]
+        inside = arguments(tokens, "offset")
+        expression = self.translator.translate(inside or tokens)
+        number = self._number((bool(inside), expression.key), text)
+        (self.offsets if inside else self.variables).setdefault(number, expression)
+        return number
+
+    def add_columns(self, names: Sequence[str]) -> list[int]:
+        if not names:
+            raise RmafitError("No columns are left for the . in the formula. Name the terms.")
+        if len(names) > MOST_COLUMNS:
+            raise RmafitError(
+                f"The . stands for {len(names):,} columns, and the limit is {MOST_COLUMNS:,}. "
+                "Name the columns that you need."
+            )
+        numbers = []
+        for expression in map(column_expression, names):
+            numbers.append(self._number((False, expression.key), expression.text))
+            self.variables.setdefault(numbers[-1], expression)
+        return numbers
+
+    def _number(self, key: object, text: str) -> int:
+        if key not in self._numbers:
+            self._numbers[key] = len(self.texts)
+            self.texts.append(text)
+        return self._numbers[key]
+
+
+def _cut(tokens: Sequence[Token]) -> list[str | list[Token]]:
+    """The right side as operators (text) and operands (tokens), with its grammar checked."""
+    pieces: list[str | list[Token]] = []
+    start, before = 0, ""
+    while start < len(tokens):
+        token = tokens[start]
+        is_operand = token.kind in ("name", "quoted") or token.text == "{"
+        end = operand_end(tokens, start) if is_operand else start + 1
+        after = tokens[end].text if end < len(tokens) else ""
+        awaits_value = before in ("", "(", *_OPERATORS)
+        if token.text == "|":
+            raise RmafitError(
+                "Random effects such as (1 | g) are not supported. Use cluster='g', or "
+                "Error(g / within) in resample_anova."
+            )
+        if token.text == "%in%":
+            raise RmafitError("%in% is not supported. For b nested in a, write a / b.")
+        if after in ("^", "**") and is_operand:
+            power = spelling(tokens[start : end + 2 + (spelling(tokens[end + 1 : end + 2]) == "-")])
+            raise RmafitError(f"In a formula ^ only crosses terms. For a power, write I({power}).")
+        if is_operand or token.kind == "number" or token.text in ("(", "."):
+            fits = awaits_value
+        elif token.text in ("+", "-") and awaits_value:
+            fits = before in ("", "+", "-")
+        else:
+            fits = token.text in (")", *_OPERATORS) and not awaits_value
+        if not fits or (token.text in _OPERATORS and not after):
+            raise RmafitError(
+                f"The terms {spelling(tokens)!r} cannot be read at {token.text!r}. Join terms with "
+                f"+, -, *, : or /, and put arithmetic and comparisons inside I(). {BACKTICKS}"
+            )
+        if before in ("^", "**"):
+            fits = token.text.isdecimal() and int(token.text) > 0 and after not in ("^", "**")
+        elif token.kind == "number":
+            alone = token.depth == 0 and {before, after} <= {"", "+", "-"}
+            fits = alone and token.text in ("0", "1")
+            fits |= after == "|"  # the bar has the better message
+        if not fits:
+            raise RmafitError(
+                f"{token.text!r} cannot stand where it does in {spelling(tokens)!r}. Put arithmetic "
+                "inside I(), as in I(2 * x); put + 0 or - 1 outside all brackets; put a column "
+                "named by a number in backticks."
+            )
+        pieces.append(list(tokens[start:end]) if is_operand else token.text.replace("^", "**"))
+        start, before = end, tokens[end - 1].text
+    return pieces
+
+
+def _responses(left: list[Token], translator: Translator) -> tuple[tuple[Expression, ...], bool]:
+    """The responses, and whether they came in cbind()."""
+    if not left:
+        return (), False
+    inside = arguments(left, "cbind")
+    if inside is None:
+        response = translator.translate(left)
+        if not response.bare and left[0].text != "{" and _adds_columns(response):
+            raise RmafitError(
+                f"{response.text} on the left of ~ is ambiguous. Write cbind("
+                f"{', '.join(map(spelling, split(left, '+')))}) for several responses, or "
+                f"I({response.text}) for their sum."
+            )
+        return (response,), False
+    responses = []
+    for part in split(inside, ","):
+        named = len(part) > 2 and part[1].text == "="
+        if not part:
+            raise RmafitError("cbind() has an empty argument. Write cbind(y1, y2).")
+        response = translator.translate(part[2:] if named else part)
+        responses.append(replace(response, label=name_of(part[0])) if named else response)
+    return tuple(responses), True
+
+
+def _adds_columns(expression: Expression) -> bool:
+    """Whether the outermost operation adds two values that both vary by row."""
+    inputs = {f"_{k}" for k, (kind, _) in enumerate(expression.bindings) if kind == "input"}
+
+    def varies(node: ast.AST) -> bool:
+        return any(isinstance(item, ast.Name) and item.id in inputs for item in ast.walk(node))
+
+    node = ast.parse(expression.source, mode="eval").body
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+        if isinstance(node.op, ast.Add) and varies(node.left) and varies(node.right):
+            return True
+        node = node.left
+    return False
+
+
+def _error_term(
+    inside: list[Token], translator: Translator
+) -> tuple[Expression, tuple[Expression, ...]]:
+    """The subject and the within-subject variables of Error()."""
+    pieces = _cut(inside)
+    shape = "".join(piece if isinstance(piece, str) else "v" for piece in pieces)
+    crossed = shape.startswith("v/(") and set(shape[3:-1]) <= set("v*+") and shape[-1] == ")"
+    if shape not in ("v", "v/v") and not crossed:
+        raise RmafitError(
+            f"Error({spelling(inside)}) cannot be read. Write Error(subject), "
+            "Error(subject / a) or Error(subject / (a * b))."
+        )
+    subject, *within = (translator.translate(p) for p in pieces if not isinstance(p, str))
+    return subject, tuple(within)
+
+
+def _distinct_labels(variables: Sequence[Expression]) -> tuple[Expression, ...]:
+    """Put backticks on a column whose name is also the label of something else."""
+    taken = {"Intercept", *(variable.label for variable in variables if not variable.bare)}
+    return tuple(
+        replace(v, label=backticked(v.label)) if v.bare and v.label in taken else v
+        for v in variables
+    )

@@ -1,0 +1,109 @@
+"""Taking over a model that statsmodels has fitted, and proving that it is the same model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmafit.design.frames import Columns, Floats, Mask, row_listing
+from rmafit.design.regression import RegressionDesign
+from rmafit.errors import RmafitError, warn
+
+_REMEDY = "Pass the formula and the data instead."
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """What a statsmodels fit was made from. `weights` and `left_out` run along all of `frame`."""
+
+    formula: str
+    frame: pd.DataFrame
+    weights: Floats | None
+    left_out: Mask
+    endog: Floats
+    exog: Floats
+    scope: Mapping[str, Any] | None
+
+    def check_rows(self, keep: Mask) -> None:
+        """Refuse to go on with fewer rows than the fit used."""
+        if (lost := ~keep & ~self.left_out).any():
+            raise RmafitError(
+                f"The statsmodels fit uses {row_listing(self.frame.index[lost])}, where a column "
+                f"needed here is missing. Drop those rows and fit again. {_REMEDY}"
+            )
+
+    def check_design(self, design: RegressionDesign) -> None:
+        """Refuse a design with another response or another column space."""
+        y = design.y[:, 0] if design.offset is None else design.y[:, 0] - design.offset
+        same = np.allclose(y, self.endog, rtol=1e-14, atol=1e-10 * np.ptp(y))
+        if not (same and _same_span(design.x, self.exog, design.intercept)):
+            raise RmafitError(
+                f"The formula {self.formula!r} does not reproduce the statsmodels fit. The data "
+                "may have changed since, or statsmodels reads the formula differently (to it, ^ "
+                f"is not a power). {_REMEDY}"
+            )
+
+
+def _same_span(ours: Floats, theirs: Floats, intercept: bool) -> bool:
+    if ours.shape != theirs.shape:
+        return False
+    theirs = theirs / np.maximum(np.abs(theirs).max(axis=0), np.finfo(float).tiny)
+    rounding = 1e-13 * np.linalg.norm(theirs, axis=0)
+    if intercept:
+        ours, theirs = ours[:, 1:] - ours[:, 1:].mean(axis=0), theirs - theirs.mean(axis=0)
+    basis = np.linalg.qr(ours)[0]
+    beyond = np.linalg.norm(theirs - basis @ (basis.T @ theirs), axis=0)
+    return bool((beyond <= 1e-7 * np.linalg.norm(theirs, axis=0) + rounding).all())
+
+
+def read_fitted(result: Any, data: object, weights: object) -> FittedModel:
+    """Read a fitted statsmodels formula OLS or WLS result."""
+    if not any(kind.__module__.startswith("statsmodels.") for kind in type(result).__mro__):
+        raise RmafitError(
+            "formula must be text such as 'y ~ x', or a fitted statsmodels model; got "
+            f"{type(result).__name__}. The formula comes first, then the data."
+        )
+    from statsmodels.regression.linear_model import OLS, WLS
+
+    model = getattr(result, "model", None)
+    if model is None:
+        raise RmafitError("The statsmodels model has not been fitted. Pass the result of .fit().")
+    if type(model) not in (OLS, WLS) or not hasattr(result, "cov_type"):
+        raise RmafitError(
+            "Only a statsmodels OLS or WLS model fitted by .fit() can be used; got "
+            f"{type(result).__name__} of {type(model).__name__}. {_REMEDY}"
+        )
+    formula, frame = getattr(model, "formula", None), getattr(model.data, "frame", None)
+    if not isinstance(formula, str) or frame is None or model.endog is None:
+        raise RmafitError(
+            "The statsmodels model has no formula and data. Fit it with "
+            "statsmodels.formula.api.ols, or pass a formula and the data instead."
+        )
+    if data is not None or weights is not None:
+        raise RmafitError("A fitted model brings its own data and weights. Leave both out.")
+    if result.cov_type != "nonrobust":
+        warn(f"Only the model is taken from statsmodels, not its cov_type={result.cov_type!r}.")
+    frame = Columns(frame).frame
+    left_out = _left_out(model, frame.index)
+    all_weights = None
+    if type(model) is WLS:
+        all_weights = np.ones(len(frame))
+        all_weights[~left_out] = model.weights
+    scope = getattr(formula, "scope", None)
+    return FittedModel(str(formula), frame, all_weights, left_out, model.endog, model.exog, scope)
+
+
+def _left_out(model: Any, index: "pd.Index[Any]") -> Mask:
+    """The rows of the model's frame that it did not use."""
+    left_out = np.zeros(len(index), bool)
+    if len(index) != len(model.endog):
+        if index.is_unique and model.data.row_labels is not None:
+            left_out = ~index.isin(model.data.row_labels)
+        else:
+            positions = getattr(model.data, "missing_row_idx", None) or []
+            left_out = np.isin(np.arange(len(index)), positions)
+    if (~left_out).sum() != len(model.endog):
+        raise RmafitError(f"The data no longer has the rows of the statsmodels fit. {_REMEDY}")
+    return left_out

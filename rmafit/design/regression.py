@@ -1,0 +1,178 @@
+"""The design of a regression, and what can be derived from it."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmafit.design.coding import Layout, Term, describe, fill
+from rmafit.design.evaluation import refuse_rows
+from rmafit.design.formula import Formula, write_formula
+from rmafit.design.frames import Floats, is_number, plain
+from rmafit.design.repeated import Repeated
+from rmafit.design.rows import Rows
+from rmafit.design.tokens import name_of, split, tokenize
+from rmafit.design.variable import Variable, compute_on
+from rmafit.errors import RmafitError, listing, nearest
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What it takes to build the same columns from other rows. There is a layout per term."""
+
+    parsed: Formula
+    responses: tuple[Variable, ...]
+    variables: tuple[Variable, ...]
+    offsets: tuple[Variable, ...]
+    layouts: tuple[Layout, ...]
+    sum_contrasts: bool
+
+    @property
+    def used(self) -> list[int]:
+        """The positions of the variables that the terms use."""
+        return sorted({k for layout in self.layouts for k in layout.variables})
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionDesign:
+    """Responses `y` (n, m) and a design matrix `x` (n, p) of full rank, with their labels.
+
+    The intercept, if any, is column 0 and is not among the `terms`. The `offset` has not been
+    subtracted from `y`. `many` says whether the formula used cbind().
+    """
+
+    formula: str
+    y: Floats = field(repr=False)
+    responses: tuple[str, ...]
+    many: bool
+    x: Floats = field(repr=False)
+    columns: tuple[str, ...]
+    intercept: bool
+    terms: tuple[Term, ...]
+    offset: Floats | None = field(repr=False)
+    weights: Floats | None = field(repr=False)
+    rows: Rows = field(repr=False)
+    repeated: Repeated | None = field(repr=False)
+    recipe: Recipe = field(repr=False)
+
+    def encode(self, newdata: object) -> tuple[Floats, Floats, "pd.Index[Any]"]:
+        """The design matrix, offset and row labels of new data. Incomplete rows are NaN."""
+        recipe, used = self.recipe, self.recipe.used
+        variables = [*(recipe.variables[k] for k in used), *recipe.offsets]
+        values, keep, index = compute_on(variables, newdata, self.rows)
+        x = np.full((len(index), len(self.columns)), np.nan)
+        offset = np.where(keep | (not recipe.offsets), 0.0, np.nan)
+        if keep.any():
+            shape = (int(keep.sum()), len(self.columns))
+            x[keep] = fill(
+                recipe.layouts, dict(zip(used, values, strict=False)), self.intercept, shape
+            )
+            offset[keep] = sum(value[:, 0] for value in values[len(used) :])
+            refuse_rows(keep[:, None] & ~np.isfinite(x), index, "A product of variables")
+        return x, offset, index
+
+    def subset(self, term_positions: Sequence[int]) -> "RegressionDesign":
+        """The same rows with only the intercept and these terms, in the design's own order."""
+        kept = sorted({range(len(self.terms))[k] for k in term_positions})
+        recipe = replace(self.recipe, layouts=tuple(self.recipe.layouts[k] for k in kept))
+        columns, terms = describe(recipe.layouts, recipe.variables, self.intercept)
+        texts = [
+            ":".join(recipe.variables[k].expression.text for k in layout.variables)
+            for layout in recipe.layouts
+        ]
+        positions = [0] * self.intercept + [j for k in kept for j in self.terms[k].columns]
+        return replace(
+            self,
+            formula=write_formula(
+                recipe.parsed.left, [*texts, *recipe.parsed.extras], self.intercept
+            ),
+            x=self.x[:, positions],
+            columns=columns,
+            terms=terms,
+            recipe=recipe,
+        )
+
+    def find_term(self, name: str) -> int:
+        """The position of a term. "cyl" finds "factor(cyl)", and "b:a" finds "a:b"."""
+        names = [term.name for term in self.terms]
+        if str(name) in names:
+            return names.index(str(name))
+        wanted = _spelt(str(name))
+        for loose in (False, True):
+            found = [
+                position
+                for position, layout in enumerate(self.recipe.layouts)
+                if wanted == sorted(self._alias(k, wanted, loose) for k in layout.variables)
+            ]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                options = listing(repr(names[position]) for position in found)
+                raise RmafitError(f"{name!r} could be any of the terms {options}. Name one.")
+        raise RmafitError(f"The model has no term {name!r}. {nearest(name, names)}")
+
+    def _alias(self, position: int, wanted: list[str], loose: bool) -> str:
+        """The variable's spelling or, if `loose`, that of the column behind a factor."""
+        variable = self.recipe.variables[position]
+        own, inputs = ":".join(_spelt(variable.expression.text)), variable.expression.inputs
+        if variable.expression.bare or (
+            loose and own not in wanted and variable.levels and len(inputs) == 1
+        ):
+            return "".join(inputs[0].split())
+        return own
+
+    def marginal_means(self, term_position: int) -> tuple[tuple[str, ...], Floats]:
+        """Labels of a term's levels or cells, and rows L such that L @ beta is their means.
+
+        Other factors are averaged with equal weights, and numeric columns are set to their
+        means before any transformation. The offset is left out.
+        """
+        recipe, term = self.recipe, self.terms[term_position]
+        if not all(term.categorical):
+            raise RmafitError(
+                f"{term.name} holds a numeric variable, so it has no levels to compare. Name a "
+                "term made of factors, or wrap the variable in factor()."
+            )
+        own = recipe.layouts[term_position].variables
+        levels = [recipe.variables[k].levels or () for k in own]
+        cells = np.indices(tuple(map(len, levels))).reshape(len(own), -1)
+        values: dict[int, Any] = dict(zip(own, cells, strict=True))
+        reads = {name for k in own for name in recipe.variables[k].expression.inputs}
+        for k in sorted(set(recipe.used) - set(own)):
+            other = recipe.variables[k]
+            if reads.intersection(other.expression.inputs):
+                raise RmafitError(
+                    f"{other.label} cannot be held fixed while {term.name} changes, since they "
+                    "come from the same column. Use that column in one form only."
+                )
+            values[k] = None if other.levels else _at_means(other, self.rows)
+        labels = tuple(":".join(map(str, cell)) for cell in itertools.product(*levels))
+        return labels, fill(
+            recipe.layouts, values, self.intercept, (len(labels), len(self.columns))
+        )
+
+    def to_statsmodels(self) -> Any:
+        """The same fit as a statsmodels formula result, with any offset taken off the response."""
+        from rmafit.design.export import export
+
+        return export(self)
+
+
+def _spelt(text: str) -> list[str]:
+    """The variables in a term's name, sorted, without spaces or backticks."""
+    parts = split(tokenize(text), ":")
+    return sorted("".join("".join(map(name_of, part)).split()) for part in parts)
+
+
+def _at_means(variable: Variable, rows: Rows) -> Floats:
+    """A numeric variable (1, k) at the means of its columns or, if they have none, its mean."""
+    inputs = rows.inputs(variable.expression.inputs)
+    if not all(
+        isinstance(value, pd.Series) and is_number(plain(value)) for value in inputs.values()
+    ):
+        return np.asarray(variable.compute(inputs, rows.index).mean(axis=0, keepdims=True))
+    means = {name: pd.Series([plain(value).astype(float).mean()]) for name, value in inputs.items()}
+    return np.asarray(variable.compute_new(means, pd.RangeIndex(1), rows))

@@ -1,0 +1,127 @@
+"""Which rows are analysed, and the groups that they fall in."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmafit.design.frames import Codes, Columns, Mask, factorize, missing, plain, row_listing
+from rmafit.errors import RmafitError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """A split of the rows: row i is in the group `levels[codes[i]]`."""
+
+    name: str
+    codes: Codes
+    levels: tuple[Any, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The complete rows: their labels (`index`) and `data`, and the labels `dropped`."""
+
+    index: "pd.Index[Any]"
+    dropped: tuple[Any, ...]
+    data: pd.DataFrame = field(repr=False)
+    strata: Grouping | None = None
+    cluster: Grouping | None = None
+    by: Grouping | None = None
+    arrays: Mapping[str, Any] = field(default_factory=dict, repr=False)  # from the user's scope
+
+    def grouping(self, column: object, argument: str) -> Grouping:
+        """The groups in a column, or in a list of columns combined, given as `argument`."""
+        names, columns = group_names(column, argument), Columns(self.data)
+        if not names:
+            raise RmafitError(f"{argument} must name a column; got None.")
+        parts = []
+        for name in names:
+            values = columns.get(name, argument)
+            if (absent := missing(values)).any():
+                raise RmafitError(
+                    f"The {argument} column {name!r} is missing in {row_listing(self.index[absent])}"
+                    ". Fill in the values, or drop those rows and fit again."
+                )
+            parts.append(Grouping(name, *factorize(plain(values), name)))
+        return combine(parts)
+
+    def inputs(self, names: Iterable[str]) -> dict[str, Any]:
+        """The named columns and arrays, on these rows."""
+        columns = Columns(self.data)
+        return {n: self.arrays[n] if n in self.arrays else columns.get(n) for n in names}
+
+
+def group_names(column: object, argument: str) -> list[str]:
+    """The column names in an argument such as `strata`."""
+    if column is None:
+        return []
+    names = list(column) if isinstance(column, list | tuple) else [column]
+    if not names or not all(isinstance(name, str | int | np.integer) for name in names):
+        raise RmafitError(
+            f"{argument} must be a column name or a list of them; got {type(column).__name__}. "
+            "Put the groups in a column of the data."
+        )
+    return list(dict.fromkeys(map(str, names)))
+
+
+def combine(parts: Sequence[Grouping]) -> Grouping:
+    """The combinations of levels that occur, as tuples."""
+    if len(parts) == 1:
+        return parts[0]
+    codes, first = parts[0].codes, np.zeros(0, np.intp)
+    for part in parts[1:]:
+        pairs = codes * len(part.levels) + part.codes
+        _, first, codes = np.unique(pairs, return_index=True, return_inverse=True)
+    levels = tuple(tuple(part.levels[part.codes[row]] for part in parts) for row in first)
+    return Grouping(":".join(part.name for part in parts), codes, levels)
+
+
+def absent_rows(value: Any, whole: bool = False) -> Mask:
+    """Where an input is missing. In a table only some columns may be used, unless it is `whole`."""
+    if isinstance(value, pd.DataFrame):
+        return np.asarray(value.isna().any(axis=1)) if whole else np.zeros(len(value), bool)
+    return missing(value)
+
+
+def complete_rows(
+    columns: Columns,
+    arrays: Mapping[str, Any],
+    expressions: Sequence[Any],
+    groups: Mapping[str, object],
+    excluded: Mapping[str, Mask],
+) -> tuple[Rows, Mask]:
+    """Keep the rows that are complete in the expressions and groups, and in no `excluded` mask."""
+    frame, absent = columns.frame, dict(excluded)
+    whole = {expression.inputs[0] for expression in expressions if expression.bare}
+    used = dict.fromkeys(name for expression in expressions for name in expression.inputs)
+    for name in used:
+        value = arrays[name] if name in arrays else columns.get(name)
+        absent[repr(name)] = absent_rows(value, name in whole)
+    for argument, column in groups.items():
+        for name in group_names(column, argument):
+            absent[repr(name)] = missing(columns.get(name, argument))
+    keep = np.ones(len(frame), bool)
+    for mask in absent.values():
+        keep &= ~mask
+    if not len(frame):
+        raise RmafitError("data has no rows. Check the filter or the file that produced it.")
+    if not keep.any():
+        counts = sorted(((int(mask.sum()), name) for name, mask in absent.items()), reverse=True)
+        raise RmafitError(
+            f"None of the {len(frame):,} rows is complete. Values are missing in "
+            f"{listing(f'{name} ({count:,})' for count, name in counts if count)}. "
+            "Fill them in, or leave those columns out."
+        )
+    everything = keep.all()
+    data = frame.copy() if everything else frame.take(np.flatnonzero(keep))
+    rows = Rows(
+        index=data.index,
+        dropped=() if everything else tuple(frame.index[~keep].tolist()),
+        data=data,
+        arrays={name: value[keep] for name, value in arrays.items() if name in used},
+    )
+    made: dict[str, Any] = {a: rows.grouping(c, a) for a, c in groups.items() if c is not None}
+    return replace(rows, **made), keep

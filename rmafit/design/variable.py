@@ -1,0 +1,192 @@
+"""A variable as fitted: numbers or a factor, and how to compute it again on new rows."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmafit.design.evaluation import evaluate, refuse_rows
+from rmafit.design.expression import Expression
+from rmafit.design.frames import (
+    Codes,
+    Columns,
+    Floats,
+    Mask,
+    check_text,
+    factorize,
+    is_number,
+    missing,
+    plain,
+)
+from rmafit.design.functions import Marked
+from rmafit.design.rows import Rows, absent_rows
+from rmafit.errors import RmafitError, listing, nearest
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A fitted variable. Its values are codes (n,) into `levels`, or else numbers (n, k).
+
+    `suffixes` label the k numeric columns. `fitted` keeps the values of an expression that
+    runs the user's own code, to test later that it treats each row by itself.
+    """
+
+    expression: Expression
+    memory: dict[int, Any]
+    levels: tuple[Any, ...] | None = None
+    contrasts: Any = None
+    suffixes: tuple[str, ...] = ("",)
+    fitted: Any = field(default=None, repr=False)
+
+    @property
+    def label(self) -> str:
+        """The variable in the user's spelling."""
+        return self.expression.label
+
+    def compute(self, inputs: Mapping[str, Any], index: "pd.Index[Any]") -> Any:
+        """Its values on complete rows, with the state and the levels of the fit."""
+        value = evaluate(self.expression, inputs, index, self.memory, fitting=False)
+        value = _shaped(value.values if isinstance(value, Marked) else value, index, self.label)
+        if self.levels is not None and isinstance(value, pd.Series):
+            codes, levels = factorize(value, self.label)
+            remedy = f"The fit knows only {listing(map(repr, self.levels))}."
+            return _recode(codes, levels, self.levels, self.label, remedy)
+        numbers = _numbers(value, index, self.label)
+        if self.levels is not None or numbers.shape[1] != len(self.suffixes):
+            raise RmafitError(f"{self.label} has changed shape since the fit. Fit again.")
+        return numbers
+
+    def compute_new(self, inputs: Mapping[str, Any], index: "pd.Index[Any]", rows: Rows) -> Any:
+        """Like `compute`, but refuse code whose answer for a row depends on the other rows."""
+        values = self.compute(inputs, index)
+        if self.fitted is not None:
+            old = rows.inputs(self.expression.inputs)
+            joined = {n: pd.concat([old[n], inputs[n]], ignore_index=True) for n in old}
+            apart = np.concatenate([self.fitted, values])
+            try:
+                together = self.compute(joined, pd.RangeIndex(len(apart)))
+                same = np.allclose(together, apart, rtol=1e-12, atol=1e-12 * np.ptp(apart))
+            except RmafitError:
+                same = False
+            if not same:
+                raise RmafitError(
+                    f"{self.label} depends on more than the row at hand, so it would mean "
+                    "something else on new data. Compute it as a column first, and fit again."
+                )
+        return values
+
+
+def fit_variable(
+    expression: Expression, inputs: Mapping[str, Any], index: "pd.Index[Any]", role: str
+) -> tuple[Variable, Any]:
+    """Evaluate an expression for the first time, in the role of "term", "number" or "group"."""
+    label, memory = expression.label, dict[int, Any]()
+    result = evaluate(expression, inputs, index, memory, fitting=True)
+    marked = result if isinstance(result, Marked) else Marked(result)
+    value = _shaped(marked.values, index, label)
+    custom = bool(expression.borrowed or re.search(r"[\d)\]] ?(\.[^\W\d]|\[)", expression.source))
+    is_factor = isinstance(result, Marked) or role == "group"
+    if isinstance(value, pd.Series) and not is_factor:
+        check_text(value, expression.text)
+        is_factor = not is_number(value) or (value.dtype == bool and role == "term")
+    if not is_factor:
+        numbers = _numbers(value, index, label)
+        suffixes = ("",) if value.ndim == 1 else tuple(f"[{name}]" for name in value.columns)
+        fitted = numbers if custom else None
+        return Variable(expression, memory, suffixes=suffixes, fitted=fitted), numbers
+    if role == "number" or not isinstance(value, pd.Series):
+        raise RmafitError(
+            f"{label} must be numeric, but it holds text or is a factor. Code it as numbers, "
+            "or check that it is in the right place in the formula."
+        )
+    codes, levels = _ordered(*factorize(value, label), marked, label)
+    fitted_codes = codes if custom else None
+    return Variable(expression, memory, levels, marked.contrasts, fitted=fitted_codes), codes
+
+
+def _shaped(value: Any, index: "pd.Index[Any]", label: str) -> "pd.Series[Any] | pd.DataFrame":
+    """A result as a complete `plain` column, or as a table of several."""
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        shape = np.shape(value) if isinstance(value, list) else getattr(value, "shape", ())
+        if shape[:1] != index.shape or len(shape) > 2:
+            raise RmafitError(
+                f"{label} does not give one value for each of the {len(index):,} complete rows. "
+                "Compute it as a column of the data first."
+            )
+        value = (pd.Series if len(shape) == 1 else pd.DataFrame)(value, index=index)
+    if not value.index.equals(index):
+        raise RmafitError(f"{label} reorders or drops rows. Compute it as a column first.")
+    if isinstance(value, pd.DataFrame):
+        return value
+    if value.dtype.kind == "f" and isinstance(value.dtype, np.dtype):
+        refuse_rows(~np.isfinite(value.to_numpy()), index, label)
+        return value
+    refuse_rows(missing(value), index, label)
+    value = plain(value)
+    return _shaped(value, index, label) if value.dtype.kind == "f" else value
+
+
+def _numbers(value: "pd.Series[Any] | pd.DataFrame", index: "pd.Index[Any]", label: str) -> Floats:
+    """The (n, k) floats in a `_shaped` result. They may be a view."""
+    if isinstance(value, pd.DataFrame):
+        parts = [_numbers(_shaped(part, index, label), index, label) for _, part in value.items()]
+        return np.hstack(parts)
+    if not is_number(value):
+        raise RmafitError(
+            f"{label} must be numeric, but holds {listing(map(repr, value.head(3)))}. "
+            "Convert it to numbers."
+        )
+    return np.asarray(value.to_numpy(), dtype=np.float64)[:, None]
+
+
+def _recode(
+    codes: Codes, levels: Sequence[Any], known: Sequence[Any], label: str, remedy: str
+) -> Codes:
+    position = {level: k for k, level in enumerate(known)}
+    if unseen := [level for level in levels if level not in position]:
+        raise RmafitError(f"{label} has unknown levels: {listing(map(repr, unseen))}. {remedy}")
+    return np.array([position[level] for level in levels], np.intp)[codes]
+
+
+def _ordered(
+    codes: Codes, levels: tuple[Any, ...], marked: Marked, label: str
+) -> tuple[Codes, tuple[Any, ...]]:
+    """Codes and levels in the order that the user asked for."""
+    if marked.levels is None and marked.reference is None:
+        return codes, levels
+    present = {level: level for level in levels}
+    # R matches levels as text, so that ref = "6" finds the number 6.
+    present = {str(level): level for level in levels} | present
+    wanted = levels if marked.levels is None else marked.levels
+    order = [present[level] for level in wanted if level in present]
+    if marked.reference is not None:
+        if marked.reference not in present:
+            raise RmafitError(
+                f"The reference {marked.reference!r} is not a level of {label} in the complete "
+                f"rows. {nearest(marked.reference, levels)}"
+            )
+        order.insert(0, present[marked.reference])
+    known = tuple(dict.fromkeys(order))
+    return _recode(codes, levels, known, label, "Add them to levels, or drop their rows."), known
+
+
+def compute_on(
+    variables: Sequence[Variable], newdata: object, rows: Rows
+) -> tuple[list[Any], Mask, "pd.Index[Any]"]:
+    """The variables' values on the complete rows of new data, which those are, and all labels."""
+    columns = Columns(newdata, "newdata")
+    index = columns.frame.index
+    names = dict.fromkeys(name for variable in variables for name in variable.expression.inputs)
+    inputs = {name: columns.get(name) for name in names}
+    keep = np.ones(len(index), bool)
+    for value in inputs.values():
+        keep &= ~absent_rows(value)
+    if not keep.any():
+        return [], keep, index
+    kept = index
+    if not keep.all():
+        inputs, kept = {name: value[keep] for name, value in inputs.items()}, index[keep]
+    return [variable.compute_new(inputs, kept, rows) for variable in variables], keep, index
