@@ -64,7 +64,7 @@ def _letter(letter: str) -> str:
         return _REPLACEMENTS[letter]
     if letter.isascii() or letter in _NATIVE:
         return letter
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if accents and all(accent in _ACCENTS for accent in accents):
         latex = _letter(base)
         for accent in accents:
