@@ -1,5 +1,6 @@
 """One table model, its formats, and the plots. Nothing here knows a model or computes a test."""
 
+from rmafit.report import plots
 from rmafit.report.columns import Cell, Column, Panel
 from rmafit.report.files import write_file
 from rmafit.report.page import figure_bytes, html_page
@@ -15,5 +16,6 @@ __all__ = [
     "format_number",
     "format_p",
     "html_page",
+    "plots",
     "write_file",
 ]

@@ -10,7 +10,7 @@ import pandas as pd
 from rmafit.errors import RmafitError, check_choice
 
 WORD_KINDS = ("label", "text")
-NUMBER_KINDS = ("number", "integer", "p", "percent")
+NUMBER_KINDS = ("number", "integer", "p", "percent", "error", "share")
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,11 @@ class Column:
     ----------
     header : str
     values : sequence or array
-    kind : {"number", "integer", "p", "percent", "label", "text"}
-        A "percent" is given as a fraction. A "label" is a name that `Table.styled` can
-        rename; "text" is prose.
+    kind : {"number", "integer", "p", "percent", "error", "share", "label", "text"}
+        A "percent" is given as a fraction. An "error" is small and uncertain, as a Monte Carlo
+        error or a bias is: the largest shows two significant digits and the rest its decimals.
+        A "share" lies from 0 to 1, as r² does, and has fixed decimals. A "label" is a name that
+        `Table.styled` can rename; "text" is prose.
     stars : bool
         Whether a "p" column is starred when the table's stars are on.
     cells : sequence of Cell or None, optional

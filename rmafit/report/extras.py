@@ -4,19 +4,21 @@ import importlib
 
 from rmafit.errors import RmafitError
 
+# What each module is for, and the name that pip knows it by.
 _EXTRAS = {
-    "matplotlib": ("Plots need matplotlib", "plot"),
-    "docx": ("Word files need python-docx", "office"),
-    "openpyxl": ("Excel files need openpyxl", "office"),
+    "matplotlib": ("Plots", "matplotlib"),
+    "docx": ("Word files", "python-docx"),
+    "openpyxl": ("Excel files", "openpyxl"),
 }
 
 
 def require(module: str) -> None:
-    """Import an optional package, or say which extra installs it."""
+    """Import an optional package, or say how to install it."""
     try:
         importlib.import_module(module)
     except ImportError as error:
-        need, extra = _EXTRAS[module]
+        purpose, package = _EXTRAS[module]
         raise RmafitError(
-            f"{need}, which could not be imported. Install it with: pip install 'rmafit[{extra}]'"
+            f"{purpose} need {package}, which could not be imported. "
+            f"Install it with: pip install {package}"
         ) from error

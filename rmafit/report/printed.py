@@ -1,5 +1,6 @@
 """A table with every value turned into text: what all the formats for reading start from."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -108,6 +109,8 @@ def _print_numbers(column: Column, digits: int, stars: bool) -> list[str]:
     # The largest p-value below the last decimal place settles the bound for the whole column.
     last_place = float(f"1e-{max(digits, 3)}")
     small_p = [max((v for v, kind in present if kind == "p" and v < last_place), default=0)]
+    errors = [abs(v) for v, kind in present if kind == "error" and math.isfinite(v)]
+    largest_error = max(errors, default=0)
 
     entries = []
     for value, kind, cell in zip(column.values, kinds, cells, strict=True):
@@ -118,6 +121,10 @@ def _print_numbers(column: Column, digits: int, stars: bool) -> list[str]:
             text = rounding.p_text(value, digits, small_p)
         elif kind == "percent":
             text = rounding.percent_text(value, digits)
+        elif kind == "error":
+            text = rounding.error_text(value, largest_error)
+        elif kind == "share":
+            text = rounding.share_text(value, digits)
         elif kind == "integer" and value % 1 == 0:
             text = str(int(value))
         else:

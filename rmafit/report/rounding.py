@@ -74,6 +74,19 @@ def p_text(value: float, digits: int, column: Iterable[float] = ()) -> str:
     return f"{value:.{places + (value < last or crosses)}f}"
 
 
+def error_text(value: float, largest: float) -> str:
+    """An uncertain number, to the decimals that give the column's `largest` two digits."""
+    power = _power(largest, 2)
+    if power not in _POSITIONAL:
+        return number_text(value, 2)
+    return f"{value:z.{max(1 - power, 0) if largest else 0}f}"
+
+
+def share_text(value: float, digits: int) -> str:
+    """A number from 0 to 1, to `digits` decimals."""
+    return f"{value:z.{digits}f}"
+
+
 def percent_text(fraction: float, digits: int) -> str:
     """A fraction as a percentage; one that is not zero never prints as zero."""
     text = f"{100 * fraction:z.{max(digits - 2, 0)}f}"
