@@ -1,0 +1,157 @@
+"""The verbs that `ols` and `rma` share."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmafit.analysis.bootstrap import BootstrapResult
+from rmafit.analysis.estimates import Fitted, view_of
+from rmafit.analysis.grouping import Structure
+from rmafit.analysis.jackknife import JackknifeResult
+from rmafit.analysis.result import frame, series, term_index
+from rmafit.analysis.wording import failed_draws
+from rmafit.engine.arrays import Array
+from rmafit.engine.blocks import make_plan
+from rmafit.engine.bootstrap import Bootstrap
+from rmafit.engine.jackknife import jackknife
+from rmafit.engine.layout import Layout
+from rmafit.engine.schemes import Scheme
+from rmafit.errors import RmafitError, check_count, listing
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Fitted):
+    """A fitted model. Every verb speaks of its `params`."""
+
+    @abstractmethod
+    def _covariance(self) -> Array: ...
+
+    @abstractmethod
+    def _scheme(self, method: str, layout: Layout, **options: Any) -> Scheme:
+        """Check a bootstrap method and its options, and fill in the defaults."""
+
+    @abstractmethod
+    def _per_row(self) -> pd.DataFrame:
+        """The columns that `augment` adds."""
+
+    @property
+    def bse(self) -> "pd.Series[float]":
+        """Analytic standard errors."""
+        errors = np.sqrt(np.maximum(self._covariance().diagonal(), 0))
+        return series(errors, term_index(self._names), "std_error")
+
+    def cov_params(self) -> pd.DataFrame:
+        """The analytic covariance of `params`."""
+        return frame(self._covariance(), term_index(self._names), list(self._names))
+
+    def augment(self) -> pd.DataFrame:
+        """The rows used, with fitted values and residuals. A name already taken gains a "_"."""
+        data, added = self._rows.data.copy(), self._per_row()
+        for name, values in added.items():
+            while name in data.columns:
+                name = f"{name}_"
+            data[name] = values.to_numpy()
+        return data
+
+    def bootstrap(
+        self,
+        method: str = "pairs",
+        *,
+        statistic: Callable[["pd.Series[float]"], Any] | None = None,
+        se: str | None = None,
+        residuals: str | None = None,
+        multipliers: str | None = None,
+        n_resamples: int = 9999,
+        rng: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        workers: Any = None,
+        progress: bool | None = None,
+    ) -> BootstrapResult:
+        """Bootstrap the coefficients.
+
+        Parameters
+        ----------
+        method
+            "pairs" draws whole rows. `ols` also has "residual", "score", "wild" and "abstract".
+        statistic
+            A function of `params` to resample in their place. It returns a number, or several
+            in a Series, dict or array.
+        se, residuals, multipliers
+            For `ols`: the standard errors of the studentized interval, "raw" or "modified"
+            residuals, and the multipliers, as in `resample_test`.
+        n_resamples, rng, strata, cluster, workers, progress
+            As for `resample_test`.
+
+        Examples
+        --------
+        >>> import rmafit as rf
+        >>> fit = rf.ols("mpg ~ wt", rf.load_dataset("mtcars"))
+        >>> fit.bootstrap(rng=1).conf_int(kind="bca").shape
+        (2, 2)
+        """
+        plan = make_plan(n_resamples, rng, workers, progress)
+        structure = Structure.of(self._rows, strata, cluster)
+        scheme = self._scheme(
+            method, structure.layout, se=se, residuals=residuals, multipliers=multipliers
+        )
+        if method == "abstract" and statistic is not None:
+            raise RmafitError(
+                "The abstract bootstrap gives an interval for each slope, and for no function of "
+                'them. Use method="pairs" with statistic=.'
+            )
+        run = Bootstrap(self._estimator(structure.layout, scheme.se), scheme, plan)
+        fate = "widen the intervals" if method == "abstract" else "were left out"
+        notes = failed_draws(int(run.failed.sum()), run.count, self._failure, fate)
+        deleted = None if statistic is None else run.deleted[0]
+        view = view_of(self, statistic, run.estimator.estimate, run.replicates, deleted)
+        record = self._record.resampled(method, run.count, plan, run.exact)
+        return BootstrapResult(record, self, structure, view, tuple(notes), run)
+
+    def jackknife(
+        self,
+        d: int = 1,
+        *,
+        statistic: Callable[["pd.Series[float]"], Any] | None = None,
+        n_resamples: int = 9999,
+        rng: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        workers: Any = None,
+        progress: bool | None = None,
+    ) -> JackknifeResult:
+        """Refit with `d` rows left out, or `d` clusters.
+
+        With d = 1 every unit is left out in turn. Otherwise every set of `d` is, or `n_resamples`
+        random sets if there are more. The other options are those of `bootstrap`.
+
+        Examples
+        --------
+        >>> import rmafit as rf
+        >>> rf.ols("mpg ~ wt", rf.load_dataset("mtcars")).jackknife().replicates.shape
+        (32, 2)
+        """
+        plan = make_plan(n_resamples, rng, workers, progress)
+        structure = Structure.of(self._rows, strata, cluster)
+        layout = structure.layout
+        most = self.df_resid if layout.clusters is None else layout.units - 1
+        d = check_count(f"d, the number of {structure.unit}s left out,", d, 1, most)
+        if d > 1 and layout.strata is not None:
+            raise RmafitError("The jackknife takes strata only with d=1. Leave out one of the two.")
+        run = jackknife(self._estimator(layout), d, plan)
+        failed = np.flatnonzero(np.isnan(run.replicates[:, 0]))
+        if d == 1 and len(failed):
+            labels = structure.labels
+            raise RmafitError(
+                f"The fit fails without {structure.unit} {listing(labels[k] for k in failed)} "
+                f"({self._failure}), so there is no jackknife. Merge the level that rests on it "
+                "with another, or drop that term."
+            )
+        notes = failed_draws(len(failed), len(run.replicates), self._failure)
+        view = view_of(self, statistic, run.estimate, run.replicates, run.anchors)
+        record = self._record.resampled("jackknife", len(run.replicates), plan, run.exact)
+        return JackknifeResult(record, self, structure, view, tuple(notes), run)
