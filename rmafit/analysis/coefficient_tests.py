@@ -9,7 +9,7 @@ import pandas as pd
 
 from rmafit.analysis.family import Family, run_family
 from rmafit.analysis.resampled_tests import ResampledTests, choose_panels
-from rmafit.analysis.result import limits_frame, long_form, series
+from rmafit.analysis.result import frame, limits_frame, long_form, series
 from rmafit.engine.arrays import Array
 from rmafit.engine.inversion import invert_tests
 from rmafit.engine.least_squares import all_slopes
@@ -28,6 +28,14 @@ class OverallTest:
     pvalue_parametric: Any
     mc_error: Any
     df: tuple[int, int]
+    _family: Family | None = field(repr=False)
+
+    @property
+    def null_distribution(self) -> pd.DataFrame:
+        """The resampled F statistics: a row per draw, and a column per response."""
+        if self._family is None or np.isnan(self.pvalue).all():
+            raise RmafitError("There is no overall test here. The summary's notes say why.")
+        return frame(self._family.null()[:, -1], None, list(self._family.setting.design.responses))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +85,7 @@ class ResampleTestResult(ResampledTests):
         r2, f, p, parametric, mc = (
             series(x, index) if design.many else float(x[0]) for x in values
         )
-        return OverallTest(r2, f, p, parametric, mc, df)
+        return OverallTest(r2, f, p, parametric, mc, df, family)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The null values that the same draws do not reject, so limits and p-values agree.

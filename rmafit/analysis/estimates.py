@@ -268,6 +268,10 @@ class ResampledEstimates(Result):
     def _kind_name(self) -> str:
         return KIND_NAMES.get(self.kind, self.kind)
 
+    @property
+    def _description(self) -> str:
+        return f"{self._model._description}; {self._method_phrase}"
+
     def report(self) -> str:
         """A sentence for a results section."""
         rows = zip(

@@ -12,7 +12,7 @@ from rmafit.analysis.bootstrap import BootstrapResult
 from rmafit.analysis.estimates import Fitted, view_of
 from rmafit.analysis.grouping import Structure
 from rmafit.analysis.jackknife import JackknifeResult
-from rmafit.analysis.result import frame, series, term_index
+from rmafit.analysis.result import augmented, frame, series, term_index
 from rmafit.analysis.wording import failed_draws
 from rmafit.engine.arrays import Array
 from rmafit.engine.blocks import make_plan
@@ -50,12 +50,7 @@ class Model(Fitted):
 
     def augment(self) -> pd.DataFrame:
         """The rows used, with fitted values and residuals. A name already taken gains a "_"."""
-        data, added = self._rows.data.copy(), self._per_row()
-        for name, values in added.items():
-            while name in data.columns:
-                name = f"{name}_"
-            data[name] = values.to_numpy()
-        return data
+        return augmented(self._rows, self._per_row())
 
     def bootstrap(
         self,

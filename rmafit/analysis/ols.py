@@ -11,10 +11,11 @@ from rmafit.analysis.advice import unequal_variances
 from rmafit.analysis.estimates import Prediction
 from rmafit.analysis.family import fit_design, require_residuals
 from rmafit.analysis.grouping import Structure
-from rmafit.analysis.influence import OLSInfluence
+from rmafit.analysis.ols_influence import OLSInfluence
 from rmafit.analysis.model import Model
 from rmafit.analysis.result import Record, frame, limits_frame, long_form, series, term_index
-from rmafit.analysis.selection import SelectionResult, select_terms
+from rmafit.analysis.searches import marginality, select_terms
+from rmafit.analysis.selection import SelectionResult
 from rmafit.analysis.wording import interval as interval_text
 from rmafit.analysis.wording import limit_columns
 from rmafit.design import RegressionDesign, Rows, regression_design
@@ -28,7 +29,7 @@ from rmafit.engine.least_squares import LeastSquares
 from rmafit.engine.leverage import Leverage
 from rmafit.engine.pvalues import t_pvalue
 from rmafit.engine.schemes import Scheme, interval_scheme
-from rmafit.engine.term_selection import CRITERIA
+from rmafit.engine.term_selection import CRITERIA, TermSelector
 from rmafit.errors import RmafitError, check_alpha, check_choice, listing
 from rmafit.report import Column, Panel, Table, format_number, format_p, plots
 
@@ -222,17 +223,19 @@ class OLSResult(Model):
         return self._select(criterion, False, check_alpha(alpha), plan, strata)
 
     def best_subset(self, criterion: str = "aic") -> SelectionResult:
-        """Search every subset of whole terms that respects marginality, on "aic", "bic" or "press"."""
+        """Search all subsets of terms that respect marginality, on "aic", "bic" or "press"."""
         check_choice("criterion", criterion, CRITERIA[:-1])
         return self._select(criterion, True, 0.05, Plan(1, 0), None)
 
     def _select(
         self, criterion: str, exhaustive: bool, alpha: float, plan: Plan, strata: Any
     ) -> SelectionResult:
-        structure = Structure.of(self._rows, strata)
-        return select_terms(
-            self._design, self._fit, _from_design, criterion, exhaustive, alpha, plan, structure
+        design, layout = self._design, Structure.of(self._rows, strata).layout
+        columns = [term.columns for term in design.terms]
+        selector = TermSelector(
+            self._fit, columns, marginality(design), criterion, exhaustive, alpha, plan, layout
         )
+        return select_terms(design, selector, _from_design)
 
     def to_statsmodels(self) -> Any:
         """The same model on the same rows, as a fitted statsmodels formula model."""
@@ -270,6 +273,10 @@ class OLSResult(Model):
     def _title(self) -> str:
         return "Least squares" if self._design.weights is None else "Weighted least squares"
 
+    @property
+    def _description(self) -> str:
+        return self._title.lower()
+
     def _table(self) -> Table:
         columns = [
             Column("Term", self._names, "label"),
@@ -288,19 +295,15 @@ class OLSResult(Model):
 
     def report(self) -> str:
         """A sentence or two for a results section."""
-        rows = [
-            row
-            for row in self.tidy().to_dict("records")
-            if row["term"] != "Intercept" or not self.df_model
-        ]
+        rows = zip(self._names, self._values, self.conf_int().values, self.pvalues, strict=True)
         found = "; ".join(
-            f"{row['term']}, {format_number(row['estimate'])} ({interval_text(row['conf_low'], row['conf_high'])}"
-            + (")" if np.isnan(row["p_value"]) else f", {format_p(row['p_value'])})")
-            for row in rows
+            f"{name}, {format_number(value)} ({interval_text(*ends)}"
+            + (")" if np.isnan(pvalue) else f", {format_p(pvalue)})")
+            for name, value, ends, pvalue in rows
+            if name != "Intercept" or not self.df_model
         )
-        return (
-            f"{self._title} for {self.formula} (n = {self.nobs:,}) gave: {found}. {self._overall()}"
-        )
+        opening = f"{self._title} for {self.formula} (n = {self.nobs:,})"
+        return f"{opening} gave: {found}. {self._overall()}"
 
     def plot(self, kind: str | None = None, *, ax: Any = None) -> Any:
         """The fitted "line" with its band, for one numeric predictor; or else the "residuals".

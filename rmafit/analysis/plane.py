@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rmafit.analysis.result import frame, series
 from rmafit.analysis.wording import METHOD_NAMES
 from rmafit.design import VariablesDesign
 from rmafit.engine import criteria
@@ -58,6 +59,14 @@ def make_method(
             'or use method="rma" or "ma" without robust, or method="deming".'
         )
     return Method(name, criterion, robust, design.intercept, known)
+
+
+def method_title(method: Method) -> str:
+    """A method in words."""
+    text = "robust " * method.robust + METHOD_NAMES[method.name]
+    text += " regression" * (method.name == "deming")
+    text += f" ({method.criterion} criterion)" * (method.criterion != "squared")
+    return text + " through the origin" * (not method.intercept)
 
 
 def _error_variances(design: VariablesDesign, given: Any) -> Array | None:
@@ -148,14 +157,7 @@ class Plane:
     @property
     def title(self) -> str:
         """The method, in words."""
-        method = self.fitter.method
-        text = (
-            "robust " * method.robust
-            + METHOD_NAMES[method.name]
-            + " regression" * (method.name == "deming")
-        )
-        text += f" ({method.criterion} criterion)" * (method.criterion != "squared")
-        return text + " through the origin" * (not method.intercept)
+        return method_title(self.fitter.method)
 
     @cached_property
     @serial_blas()
@@ -198,6 +200,12 @@ class Plane:
         form = Form("constant", reference=standardized(planes))
         error = np.sqrt(analytic_covariance(fitter, form, planes)[0, 0])
         return bool(abs(form.of(fitter.sample, planes)[0, 0]) < _CLEARLY * error)
+
+    def by_variable(self, values: Array, response: int | None, name: str) -> Any:
+        """(n, p) values as a DataFrame, or the response's column as a Series."""
+        if response is None:
+            return frame(values, self.design.rows.index, list(self.design.names))
+        return series(values[:, response], self.design.rows.index, name)
 
     def terms(self, form: Form) -> tuple[str, ...]:
         """The names of a form's coefficients."""

@@ -157,6 +157,10 @@ class ResampledTests(Result):
         rest = len(tested) - len(shown)
         return text + (f"; {rest:,} more tests had p-values at least as large" if rest else "")
 
+    @property
+    def _description(self) -> str:
+        return self._family.method_phrase
+
     def _opening(self) -> str:
         return f"In {self.formula} (n = {self.nobs:,}; {self._family.method_phrase})"
 

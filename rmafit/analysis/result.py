@@ -106,6 +106,16 @@ class Result(ABC):
     def plot(self, *, ax: Any = None) -> Any:
         """A new figure; or, given `ax`, draw there and return it."""
 
+    @property
+    def _description(self) -> str:
+        """The method in words, for a table of several results."""
+        return self.method
+
+    @property
+    def _has_errors(self) -> bool:
+        """Whether `bse`, if there is one, can be computed."""
+        return True
+
     def _headline(self) -> dict[str, Any]:
         return {}
 
@@ -181,3 +191,13 @@ def long_form(*parts: "pd.Series[Any] | pd.DataFrame") -> pd.DataFrame:
     """Columns that share an index, side by side, with that index as the first columns."""
     joined = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
     return pd.concat([parts[0].index.to_frame(index=False), joined], axis=1)
+
+
+def augmented(rows: Rows, added: pd.DataFrame) -> pd.DataFrame:
+    """A copy of the rows with more columns. A name already taken gains a "_"."""
+    data = rows.data.copy()
+    for name, values in added.items():
+        while name in data.columns:
+            name = f"{name}_"
+        data[name] = values.to_numpy()
+    return data

@@ -9,12 +9,13 @@ import pandas as pd
 
 from rmafit.analysis.estimates import Prediction
 from rmafit.analysis.grouping import Structure
-from rmafit.analysis.influence import RMAInfluence
+from rmafit.analysis.rma_influence import RMAInfluence
 from rmafit.analysis.line import LineVerbs
 from rmafit.analysis.plane import TIE, Plane, fit_plane, make_method
-from rmafit.analysis.plane_plots import plot_plane
+from rmafit.analysis.plane_plots import grid_over, plot_lines, plot_plane
 from rmafit.analysis.result import Record, frame, limits_frame, long_form, series, term_index
-from rmafit.analysis.selection import SelectionResult, select_variables
+from rmafit.analysis.searches import select_variables
+from rmafit.analysis.selection import SelectionResult
 from rmafit.analysis.single_test import SingleTest, shuffle_result
 from rmafit.analysis.wording import interval, limit_columns, remark_notes, sentence
 from rmafit.design import Rows, VariablesDesign, variables_design
@@ -25,12 +26,12 @@ from rmafit.engine.forms import analytic_covariance, analytic_limits, residual_d
 from rmafit.engine.influence import detrend, plane_residuals
 from rmafit.engine.intervals import Limits, undefined
 from rmafit.engine.layout import Layout
-from rmafit.engine.lines import SLOPE_KINDS
+from rmafit.engine.lines import SLOPE_KINDS, band
 from rmafit.engine.planes import Method, competing_planes, least_squares_planes
 from rmafit.engine.schemes import Scheme
 from rmafit.engine.workers import serial_blas
 from rmafit.errors import RmafitError, check_alpha, check_choice, check_count, warn
-from rmafit.report import Column, Panel, Table, format_number
+from rmafit.report import Column, Panel, Table, format_number, plots
 
 _NO_ERRORS = "the absolute criterion has no analytic standard errors; use bootstrap()"
 
@@ -93,9 +94,7 @@ class RMAResult(LineVerbs):
         return replace(self, _form=self._plane.form("canonical"), _response=None)
 
     def _by_variable(self, values: Array, name: str) -> Any:
-        if self._response is None:
-            return frame(values, self._rows.index, self.variables)
-        return series(values[:, self._response], self._rows.index, name)
+        return self._plane.by_variable(values, self._response, name)
 
     @property
     def _resid(self) -> Array:
@@ -159,7 +158,7 @@ class RMAResult(LineVerbs):
     @cached_property
     @serial_blas()
     def _sandwich(self) -> Array:
-        if self._plane.fitter.power == 1:
+        if not self._has_errors:
             raise RmafitError(f"{sentence(_NO_ERRORS)}.")
         return analytic_covariance(self._plane.fitter, self._form, self._plane.planes)
 
@@ -169,7 +168,7 @@ class RMAResult(LineVerbs):
     def _analytic_limits(self, alpha: float, kind: str | None = None) -> Limits:
         if kind is not None:
             check_choice("kind", kind, (*SLOPE_KINDS, "delta"))
-        if self._plane.fitter.power == 1:
+        if not self._has_errors:
             return undefined(len(self._names), _NO_ERRORS)
         if kind == "delta" or (kind is None and not self._is_classical_line):
             return analytic_limits(
@@ -188,7 +187,7 @@ class RMAResult(LineVerbs):
             the delta method, which assumes no distribution.
         """
         limits = self._analytic_limits(check_alpha(alpha), kind)
-        if self._plane.fitter.power == 1:
+        if not self._has_errors:
             raise RmafitError(f"{sentence(_NO_ERRORS)}.")
         for note in remark_notes(limits.remarks, self._names, "the"):
             warn(note)
@@ -295,7 +294,7 @@ class RMAResult(LineVerbs):
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """A row per coefficient. There are no p-values, since no coefficient can be 0."""
-        if self._plane.fitter.power == 1:
+        if not self._has_errors:
             return long_form(self.params)
         return long_form(self.params, self.bse, self.conf_int(alpha))
 
@@ -308,6 +307,14 @@ class RMAResult(LineVerbs):
             return f"r² = {format_number(self.rsquared)}"
         return f"planarity = {format_number(self.planarity)}"
 
+    @property
+    def _description(self) -> str:
+        return self._plane.title + f", {self._form.kind} form" * (self._form.kind != "slopes")
+
+    @property
+    def _has_errors(self) -> bool:
+        return self._plane.fitter.power != 1
+
     def _table(self) -> Table:
         plane, limits = self._plane, self._analytic_limits(0.05)
         slopes = self._form.kind == "slopes"
@@ -317,7 +324,7 @@ class RMAResult(LineVerbs):
         ]
         how = f"{sentence(_NO_ERRORS)}."
         notes = []
-        if plane.fitter.power != 1:
+        if self._has_errors:
             columns += [Column("SE", self.bse.to_numpy()), *limit_columns(limits.bounds)]
             how = (
                 "Normal-theory intervals." if self._is_classical_line else "Delta-method intervals."
@@ -330,7 +337,8 @@ class RMAResult(LineVerbs):
                 f"{name} {value:g}" for name, value in zip(self.variables, known, strict=True)
             )
             notes.append(f"Error variances, taken as known: {pairs}.")
-        first = f"Objective = {format_number(self.objective, 4)}; {self._fit_text()}. {how} {self._record.sample}"
+        first = f"Objective = {format_number(self.objective, 4)}; {self._fit_text()}."
+        first += f" {how} {self._record.sample}"
         caption = f"{sentence(plane.title)}: {self.formula}"
         return Table([Panel(columns)], caption, [first, *notes, *plane.notes(self._form)])
 
@@ -347,7 +355,10 @@ class RMAResult(LineVerbs):
             "unit": "with the first coefficient set to 1",
         }
         how = form.get(self._form.kind, f"in {self._form.kind} form")
-        return f"The {self._plane.title} for {self.formula} (n = {self.nobs:,}, {self._fit_text()}), {how}, was: {found}."
+        return (
+            f"The {self._plane.title} for {self.formula} (n = {self.nobs:,}, {self._fit_text()}), "
+            f"{how}, was: {found}."
+        )
 
     def plot(self, kind: str | None = None, *, log: bool | None = None, ax: Any = None) -> Any:
         """The fitted "line" with its band, a scatter "matrix", "residuals", or "detrended" ones.
@@ -356,17 +367,19 @@ class RMAResult(LineVerbs):
         written as a logarithm is drawn in its own units on a log axis, unless `log` is False;
         `log=True` puts both on log axes.
         """
-        kind = kind or (
-            "line"
-            if len(self.variables) == 2
-            else "matrix"
-            if len(self.variables) > 2
-            else "residuals"
-        )
+        kind = kind or {1: "residuals", 2: "line"}.get(len(self.variables), "matrix")
         check_choice("kind", kind, ("line", "matrix", "residuals", "detrended"))
-        if kind == "line":
-            return self.solve_for(self.variables[self._response or 0])._plot_line(log, ax)
-        return plot_plane(self._plane, self._response, kind, ax)
+        if kind != "line":
+            return plot_plane(self._plane, self._response, kind, ax)
+        self._require_pair('kind="line"')
+        design, j = self._plane.design, self._response or 0
+        fit, x = self.solve_for(design.names[j]), design.values[:, 1 - j]
+        grid = grid_over(x)
+        heights = [fit._values[0] * design.intercept + fit._values[-1] * grid]
+        if fit._is_classical_line:
+            heights = list(band(fit._line, grid, 0.05))
+        line = plots.FittedLine(None, x, design.values[:, j], grid, *heights)
+        return plot_lines(design, j, [line], log, ax)
 
 
 def _from_design(

@@ -42,7 +42,7 @@ _MANY_FAILED = 0.05
 
 def sentence(text: str) -> str:
     """Start with a capital, leaving the rest as it is."""
-    return text[:1].upper() + text[1:]
+    return text[:1].upper() + text[1:] if text[:1].isascii() else text
 
 
 def level(alpha: float) -> str:

@@ -74,8 +74,10 @@ def _as_term(text: str) -> str:
     return text if tokens[0].text != "(" and operand_end(tokens, 0) == len(tokens) else f"I({text})"
 
 
-def variables_design(formula: object, data: object, *, by: object = None) -> VariablesDesign:
+def variables_design(formula: object, data: object, **groups: object) -> VariablesDesign:
     """Evaluate the numeric variables of a formula on the complete rows.
+
+    `groups` names the columns of `by`, `strata` and `cluster`.
 
     Examples
     --------
@@ -86,9 +88,9 @@ def variables_design(formula: object, data: object, *, by: object = None) -> Var
         raise RmafitError("The formula needs data. Pass a DataFrame after it.")
     columns = Columns(data)
     translator = Translator(columns.labels, columns.frame.index, user_scope())
-    parsed = parse(formula, translator, group_names(by, "by"))
+    parsed = parse(formula, translator, [n for k, v in groups.items() for n in group_names(v, k)])
     _check_parts(parsed)
-    rows, _ = complete_rows(columns, translator.arrays, parsed.expressions, {"by": by}, {})
+    rows, _ = complete_rows(columns, translator.arrays, parsed.expressions, groups, {})
     inputs = rows.inputs({name for item in parsed.expressions for name in item.inputs})
     fitted = [fit_variable(item, inputs, rows.index, "term") for item in parsed.expressions]
     for variable, value in fitted:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating[Any]]
-Index = NDArray[np.integer[Any]]
+# numpy's stubs lose the precision in most arithmetic, so these two tell the reader alone.
+Array = NDArray[Any]  # of floats
+Index = NDArray[Any]  # of integers
 Mask = NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)

@@ -57,9 +57,15 @@ def common_slope(lines: Bivariate) -> Array:
 
 
 def slope_statistic(lines: Bivariate, slope: Array) -> Array:
-    """The likelihood ratio statistic that every group has this (B,) slope."""
+    """The likelihood ratio statistic that the groups share a slope, at the (B,) common one."""
     with np.errstate(invalid="ignore"):
         return _misfit(lines, lines.place_of(slope)[:, None], _test_weights(lines))[:, 0]
+
+
+def given_slope_statistic(lines: Bivariate, slope: float) -> Array:
+    """The (B,) likelihood ratio statistic that every group has this slope."""
+    with np.errstate(invalid="ignore"):
+        return dot(np.log1p(lines.departure(slope)), _test_weights(lines))
 
 
 def slope_variance(lines: Bivariate, slope: Array) -> Array:
@@ -131,8 +137,16 @@ def scores(lines: Bivariate, slope: Array, what: str) -> Scores:
 
 
 def statistic(lines: Bivariate, what: str, given: float | None = None) -> Array:
-    """The (B,) χ² statistic of "slope", at the common slope or a given one, "elevation" or "shift"."""
-    slope = common_slope(lines) if given is None else np.full(len(lines.n), given)
+    """The (B,) χ² statistic of a null hypothesis.
+
+    "slope": the slopes are equal, or all are `given`. "common": their common value is `given`.
+    "elevation" and "shift": the mean scores are equal.
+    """
+    if given is not None and what == "slope":
+        return given_slope_statistic(lines, given)
+    slope = common_slope(lines)
+    if given is not None:
+        return np.maximum(given_slope_statistic(lines, given) - slope_statistic(lines, slope), 0)
     return slope_statistic(lines, slope) if what == "slope" else scores(lines, slope, what).wald()
 
 

@@ -1,10 +1,10 @@
 """Bootstrap tests for several lines, each drawn from data that were made to satisfy its null."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from rmafit.engine.arrays import Array, Index, dot
+from rmafit.engine.arrays import Array, Index
 from rmafit.engine.blocks import Plan
 from rmafit.engine.common_slope import common_slope, scores, statistic
 from rmafit.engine.draws import Resamples
@@ -32,7 +32,7 @@ class GroupedLines:
         lines = self.lines()
         b = common_slope(lines) if given is None else np.array([given])
         moves = np.zeros((len(self.members), 2))
-        if what != "slope":
+        if what in ("elevation", "shift"):
             means = scores(lines, b, what).means[0]
             of_x, of_y = lines.axis(b[0])
             direction = (
@@ -45,26 +45,6 @@ class GroupedLines:
             turn = _to_slope(float(lines.slope[0, g]), float(b[0]), lines.ratio)
             values[rows] = (self.values[rows] - centre) @ turn.T + centre + moves[g]
         return GroupedLines(values, self.members, self.method)
-
-    def studentised(self, counts: Array) -> Bivariate:
-        """Moments whose inflation is the one that the rows' own fourth moments imply."""
-        lines = self.lines(counts)
-        if self.method.robust:
-            return lines
-        slope, inflation = lines.slope, np.empty_like(lines.n)
-        for g, rows in enumerate(self.members):
-            y, x = (
-                self.values[rows, 0] - lines.y[:, g, None],
-                self.values[rows, 1] - lines.x[:, g, None],
-            )
-            of_x, of_y = lines.axis(slope[:, g, None])
-            across, along = (y - slope[:, g, None] * x) ** 2, (of_x * x + of_y * y) ** 2
-            own = counts[:, rows]
-            product = dot(own, across) * dot(own, along)
-            inflation[:, g] = (
-                lines.n[:, g] * dot(own, across * along) / np.where(product > 0, product, np.nan)
-            )
-        return replace(lines, inflation=inflation)
 
 
 def _to_slope(own: float, target: float, ratio: float | None) -> Array:
@@ -86,9 +66,7 @@ class _Kernel:
 
     def __call__(self, index: Index) -> Array:
         counts = self.layout.per_row(self.layout.counts(index))
-        lines = (
-            self.groups.studentised(counts) if self.what == "slope" else self.groups.lines(counts)
-        )
+        lines = self.groups.lines(counts)
         return np.sqrt(statistic(lines, self.what, self.given))[:, None]
 
 
@@ -100,4 +78,4 @@ def bootstrap_groups(
     kernel = _Kernel(groups.under_null(what, given), layout, what, given)
     width = 8 * layout.n + 8 * len(groups.members) ** 2
     draws = Resamples(layout, plan.n_resamples)
-    return float(observed[0] ** 2), resample_pvalues(kernel, draws, Tails(observed), plan, width)
+    return float(observed[0] ** 2), resample_pvalues(kernel, draws, Tails(observed), plan, width, True)

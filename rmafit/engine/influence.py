@@ -6,6 +6,7 @@ import numpy as np
 
 from rmafit.engine.arrays import SINGULAR, Array, Mask, apply, dot
 from rmafit.engine.blocks import chunks
+from rmafit.engine.forms import residual_df
 from rmafit.engine.least_squares import LeastSquares
 from rmafit.engine.moments import Sample
 from rmafit.engine.planes import Planes
@@ -24,6 +25,7 @@ class RegressionInfluence:
     cooks_distance: Array
     dffits: Array
     dfbetas: Array  # (n, p)
+    press: float
 
 
 def regression_influence(fit: LeastSquares) -> RegressionInfluence:
@@ -48,6 +50,7 @@ def regression_influence(fit: LeastSquares) -> RegressionInfluence:
         standardized**2 * h / free / p,
         studentized * np.sqrt(h / free),
         dfbetas,
+        float(np.sum((resid / free) ** 2)),
     )
 
 
@@ -73,6 +76,7 @@ class PlaneInfluence:
     ef: Array  # (n, p): squared changes in a variable's fitted values, summed over all rows
     angle: Array  # (n,), in degrees
     sign_changed: Mask
+    studentized: Array  # (n,): that distance over the other rows' own, in standard deviations
 
 
 def plane_influence(sample: Sample, whole: Planes, deleted: Planes) -> PlaneInfluence:
@@ -96,4 +100,8 @@ def plane_influence(sample: Sample, whole: Planes, deleted: Planes) -> PlaneInfl
     angle = np.degrees(2 * np.arcsin(np.linalg.norm(each - full, axis=1) / 2))
     agreement = each * full
     changed = (agreement < 0).any(axis=1) & (agreement > 0).any(axis=1)
-    return PlaneInfluence(plane_residuals(sample, deleted), ef, angle, changed)
+    own = (dot(sample.z, deleted.w) - deleted.c) ** 2
+    total = n * (dot(deleted.w @ cov, deleted.w) + (deleted.w @ mean - deleted.c) ** 2)
+    floor = 1e-14 * n * dot(deleted.w * moments.sd, deleted.w * moments.sd)
+    studentized = np.sqrt(own * max(residual_df(sample) - 1, 0) / np.maximum(total - own, floor))
+    return PlaneInfluence(plane_residuals(sample, deleted), ef, angle, changed, studentized)

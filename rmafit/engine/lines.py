@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmafit.engine.arrays import Array
+from rmafit.engine.arrays import Array, Mask
 from rmafit.engine.huber import row_weights
+from rmafit.engine.intervals import Limits, symmetric
 from rmafit.engine.planes import PlaneFitter, axis_scales, corrected
 from rmafit.engine.pvalues import t_quantile
 
@@ -114,19 +115,28 @@ class Bivariate:
         level = self.mean_variance(-self.slope, 1.0) * (self.unexplained > 0)
         return np.sqrt(level + (x - self.x) ** 2 * self.slope_variance)
 
+    def opposes(self, slope: float) -> Mask:
+        """Whether a slope lies where the scores' correlation cannot see how far off it is.
+
+        That is the opposite sign for a reduced major axis, and beyond 45° for a major axis.
+        """
+        if self.ratio is None:
+            return np.asarray(slope * self.xy < 0)
+        return np.asarray(np.cos(2 * (self.place_of(slope) - self.place)) < 0)
+
+    def departure(self, slope: float) -> Array:
+        """ρ²/(1 - ρ²) at a null slope.
+
+        A slope that `opposes` the line gets the evidence against the line's own direction: that
+        of r for a reduced major axis, and that at 45° for a major axis.
+        """
+        bend = self.bend(self.place_of(slope) - self.place)
+        bend = np.where(self.opposes(slope), self.r if self.ratio is None else 0.5, bend)
+        return np.where(np.abs(bend) < 1e-10, 0, self.sharpness) * bend**2
+
     def slope_f(self, slope: float) -> float:
         """F for a null slope, from the correlation of its residual and axis scores."""
-        gap = self.place_of(slope) - self.place
-        if self.ratio is not None:  # beyond 45 degrees the scores swap roles, and F would fall
-            gap = np.minimum(np.abs((gap + np.pi / 2) % np.pi - np.pi / 2), np.pi / 4)
-        if not self.unexplained:
-            return 0.0 if abs(gap) < 1e-10 else np.inf
-        return float(self.df * self.sharpness * self.bend(gap) ** 2 / self.inflation)
-
-    def correlation_f(self) -> float:
-        """F for no correlation."""
-        with np.errstate(divide="ignore"):
-            return float(self.df * self.r**2 / self.unexplained / self.inflation)
+        return float(self.df * self.departure(slope) / self.inflation)
 
     def large_sample_error(self) -> Array:
         """√((1 - r²)/n), the standard error of log|b| (Kermack and Haldane 1950)."""
@@ -197,3 +207,21 @@ def slope_limits(line: Bivariate, kind: str, alpha: float) -> tuple[tuple[float,
     spread = np.arctanh(reach / abs(line.r)) if kind == "rayner" else np.arcsinh(reach)
     low, high = sorted(b * np.exp([-spread, spread]))
     return (low, high), ""
+
+
+def single_line(fitter: PlaneFitter, response: int) -> Bivariate:
+    """The moments of the whole sample, as scalars."""
+    return combine([bivariate(fitter, np.ones((1, fitter.sample.n)), response)], single=True)
+
+
+def band(line: Bivariate, x: Array, alpha: float) -> Array:
+    """A single line's height at each x, and its pointwise limits, as (3, len(x))."""
+    height = line.y + line.slope * (x - line.x)
+    return np.vstack([height, symmetric(height, line.height_error(x), alpha, float(line.df)).bounds.T])
+
+
+def line_limits(line: Bivariate, kind: str, alpha: float) -> Limits:
+    """Limits of a single line's intercept, if it has one, and its slope."""
+    slope, remark = slope_limits(line, kind, alpha)
+    bounds = np.vstack([band(line, np.zeros(1), alpha)[1:, 0], slope])[1 - line.intercept :]
+    return Limits(bounds, {len(bounds) - 1: remark} if remark else {})

@@ -1,0 +1,100 @@
+"""Run the searches of both models, and label what they find."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rmafit.analysis.plane import Plane
+from rmafit.analysis.result import Record
+from rmafit.analysis.selection import Search, SelectionResult
+from rmafit.design import RegressionDesign
+from rmafit.engine import plane_selection, term_selection
+from rmafit.engine.draws import Permutations
+from rmafit.engine.plane_selection import PlaneSelector
+from rmafit.engine.term_selection import TermSelector
+from rmafit.engine.workers import serial_blas
+from rmafit.errors import RmafitError
+
+
+def _method(exhaustive: bool, count: int, most: int, noun: str) -> str:
+    if exhaustive and count > most:
+        raise RmafitError(
+            f"best_subset() takes at most {most} {noun}, since each one doubles the subsets; got "
+            f"{count}. Use forward_select()."
+        )
+    return "best_subset" if exhaustive else "forward"
+
+
+def marginality(design: RegressionDesign) -> list[frozenset[int]]:
+    """For each term, the terms that must enter before it."""
+    if not design.terms:
+        raise RmafitError("The formula has no terms to select from. List the candidates in it.")
+    if not design.intercept and sum(any(term.categorical) for term in design.terms) > 1:
+        raise RmafitError(
+            "With no intercept, a factor's coding depends on which other factors are in the "
+            "model, so subsets cannot be compared. Keep the intercept."
+        )
+    factors = [set(term.factors) for term in design.terms]
+    return [frozenset(k for k, part in enumerate(factors) if part < own) for own in factors]
+
+
+@serial_blas()
+def select_terms(
+    design: RegressionDesign, selector: TermSelector, refit: Callable[[RegressionDesign], Any]
+) -> SelectionResult:
+    """Search the terms of a least squares model."""
+    most = term_selection.MOST_FOR_BEST_SUBSET
+    method = _method(selector.exhaustive, len(design.terms), most, "terms")
+    record, criterion = Record.of(design.formula, design.rows, method), selector.criterion
+    rule = f"the least {criterion.upper()}"
+    if criterion == "permutation":
+        draws = Permutations(selector.layout, selector.plan.n_resamples)
+        record = record.resampled(method, draws.count, selector.plan, draws.exact)
+        criterion = "p_value"
+        rule = (
+            f"Freedman–Lane tests of the best candidate at level {selector.alpha:g}, adjusted by "
+            f"max-T, with {record.draws('permutations')}"
+        )
+    steps = selector.path(np.ones(record.nobs))
+    best = selector.best(steps)
+    search = Search(
+        tuple(term.name for term in design.terms),
+        [step.terms for step in steps],
+        [step.sse for step in steps],
+        criterion,
+        [step.score for step in steps],
+        best,
+        rule,
+        "Intercept" if design.intercept else "(none)",
+    )
+    chosen = steps[best].terms
+    fit = refit(design.subset(chosen)) if chosen or design.intercept else None
+    stored = replace(selector, plan=selector.plan.stored())
+    return SelectionResult(record, design.rows, search, stored, fit)
+
+
+@serial_blas()
+def select_variables(
+    plane: Plane, response: int | None, exhaustive: bool, refit: Callable[[list[int]], Any]
+) -> SelectionResult:
+    """Search the variables of a model II fit."""
+    design = plane.design
+    most = plane_selection.MOST_FOR_BEST_SUBSET
+    method = _method(exhaustive, len(design.names), most, "variables")
+    if len(design.names) < 2:
+        raise RmafitError("One variable leaves nothing to select. List the candidates.")
+    if not plane.fitter.method.from_moments:
+        raise RmafitError(
+            "Selection compares sums of squares, which robust fits and the other criteria do not "
+            "minimise. Select with the default options, then refit."
+        )
+    selector = PlaneSelector(plane.fitter, response, exhaustive)
+    paths = selector.paths(np.ones((1, len(design.values))))
+    subsets, best = [subset[0].tolist() for subset in paths.subsets], int(paths.best[0])
+    rule = f"the least residual sum of squares (SSE) of {design.names[subsets[0][0]]}"
+    sse = paths.sse[0].tolist()
+    search = Search(design.names, subsets, sse, "sse", sse, best, rule)
+    record = Record.of(design.formula, design.rows, method)
+    return SelectionResult(record, design.rows, search, selector, refit(subsets[best]))
