@@ -1,6 +1,6 @@
 """The result of `bootstrap()`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,6 @@ from rmafit.engine.estimators import LeastSquaresEstimator
 from rmafit.engine.intervals import (
     BOOTSTRAP_KINDS,
     Limits,
-    Replicates,
-    abstract_limits,
-    acceleration,
     undefined,
 )
 from rmafit.engine.jackknife import Jackknife, jackknife, jackknife_limits
@@ -33,11 +30,17 @@ class BootstrapResult(ResampledEstimates):
     """Bootstrap replicates and their intervals. See `OLSResult.bootstrap`."""
 
     _run: Bootstrap
+    _kind: str | None = None
 
     @property
     def kind(self) -> str:
-        """The default interval: studentized for `ols` coefficients, BCa for its other statistics,
-        and percentile for `rma` and the abstract bootstrap."""
+        """The interval that is printed, and that `conf_int` gives by default.
+
+        Unless `bootstrap` was given one, it is studentized for `ols` coefficients, BCa for its
+        other statistics, and percentile for `rma` and the abstract bootstrap.
+        """
+        if self._kind is not None and (self._kind != "studentized" or self._view.kind != "fit"):
+            return self._kind
         if self.method == "abstract":
             return "percentile"
         return self._model._default_kinds[self._view.kind != "params"]
@@ -73,8 +76,10 @@ class BootstrapResult(ResampledEstimates):
 
     @property
     def _method_phrase(self) -> str:
-        draws = f"{METHOD_NAMES[self.method]}, {self._record.draws('resamples')}{self._structure.phrase}"
-        return "; ".join([draws, *scheme_details(self._run.scheme)])
+        draws = self._record.draws("resamples") + self._structure.phrase
+        return "; ".join(
+            [f"{METHOD_NAMES[self.method]}, {draws}", *scheme_details(self._run.scheme)]
+        )
 
     def _bias(self) -> Array:
         return pd.DataFrame(self._view.replicates).mean().to_numpy() - self._view.estimate
@@ -93,18 +98,10 @@ class BootstrapResult(ResampledEstimates):
             raise RmafitError(
                 f'df must be positive, and goes with kind="normal" alone; got {df!r}.'
             )
-        if self.method == "abstract":
-            if kind != "percentile":
-                raise RmafitError("The abstract bootstrap has one interval. Leave out kind=.")
-            return abstract_limits(view.replicates, alpha)
-        replicates = Replicates(view.estimate, view.replicates)
-        if kind == "bca":
-            replicates = replace(
-                replicates, acceleration=acceleration(self._deleted(), run.deleted[1])
-            )
-        if kind == "studentized" and view.kind == "params" and run.estimator.has_errors:
-            replicates = replace(replicates, errors=run.errors)
-        return replicates.limits(kind, alpha, np.inf if df is None else df)
+        if self.method == "abstract" and kind != "percentile":
+            raise RmafitError("The abstract bootstrap has one interval. Leave out kind=.")
+        other = None if view.kind == "params" else (view.estimate, view.replicates, self._deleted())
+        return run.limits(kind, alpha, np.inf if df is None else df, other)
 
     def conf_int(
         self, alpha: float = 0.05, *, kind: str | None = None, df: float | None = None
@@ -174,26 +171,19 @@ class BootstrapResult(ResampledEstimates):
             )
         prediction, kind = (
             self._model._prediction(newdata, solve_for),
-            kind or self._model._default_kinds[0],
+            kind or self._kind or self._model._default_kinds[0],
         )
+        check_choice("kind", kind, BOOTSTRAP_KINDS)
         complete = np.flatnonzero(~np.isnan(prediction.estimate))
         bounds, remarks = np.full((len(prediction.index), 2), np.nan), {}
         for part in chunks(len(complete), max(run.count, layout.n) // 4 + 1):
             rows = complete[part]
             estimator = prediction.model._estimator(layout, run.scheme.se, prediction.matrix[rows])
-            again, own = Bootstrap(estimator, run.scheme, run.plan), slice(len(rows))
+            again = Bootstrap(estimator, run.scheme, run.plan)
             if interval == "prediction":
                 bounds[rows] = new_observation_limits(again, alpha)
                 continue
-            view = replace(
-                self._view,
-                kind="params",
-                estimate=estimator.estimate[own],
-                replicates=again.replicates[:, own],
-                columns=own,
-                extra=None,
-            )
-            limits = replace(self, _view=view, _run=again)._limits(kind, alpha)
+            limits = again.limits(kind, alpha)
             bounds[rows] = limits.bounds
             remarks |= {int(rows[j]): text for j, text in limits.remarks.items()}
         for note in remark_notes(remarks, [f"row {label}" for label in prediction.index], kind):
@@ -223,7 +213,8 @@ class BootstrapResult(ResampledEstimates):
         if self._has_fit_statistics:
             more, remarks = self.fit_statistics._panel()
             panels.append(Panel([Column("Fit", ["R²", "MSE"], "label"), *more[1:]]))
-            intervals += ", and BCa for R² and the mean squared error"
+            if self.fit_statistics.kind != self.kind:
+                intervals += ", and BCa for R² and the mean squared error"
             notes += remarks
         estimator = self._run.estimator
         if self.method in ("residual", "abstract") and isinstance(estimator, LeastSquaresEstimator):

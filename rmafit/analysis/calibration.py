@@ -16,7 +16,7 @@ from rmafit.engine.problem import Problem
 from rmafit.engine.pvalues import t_quantile
 from rmafit.engine.schemes import Scheme, make_scheme
 from rmafit.engine.testing import find_obstacles
-from rmafit.engine.trials import run_trials
+from rmafit.engine.trials import rejects, run_trials
 from rmafit.errors import RmafitError, check_alpha, check_count, listing, nearest
 from rmafit.report import Column, Panel, Table, plots
 
@@ -186,7 +186,7 @@ def calibrate(
     trial = NullTrial(problem, tuple(schemes.values()), codes, batch, batches)
     found = run_trials(trial, len(chosen) * len(SCENARIOS) * batches, plan, "batch")
     pvalues = np.reshape(found, (len(chosen), len(SCENARIOS), -1, len(schemes)))[:, :, :n_datasets]
-    rates = np.mean(pvalues <= alpha * (1 + 1e-12), axis=2).mT
+    rates = rejects(pvalues, alpha).mean(axis=2).mT
     record = family.record.resampled("calibration", plan.n_resamples, plan, False)
     names = tuple(family.names[h] for h in chosen)
     return CalibrationResult(

@@ -1,6 +1,6 @@
 """The result of testing coefficients, contrasts and joint hypotheses."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 from rmafit.analysis.family import Family, run_family
 from rmafit.analysis.resampled_tests import ResampledTests, choose_panels
 from rmafit.analysis.result import frame, limits_frame, long_form, series
+from rmafit.analysis.wording import limit_columns
 from rmafit.engine.arrays import Array
 from rmafit.engine.inversion import invert_tests
 from rmafit.engine.least_squares import all_slopes
@@ -46,6 +47,7 @@ class ResampleTestResult(ResampledTests):
     _caption: str
     _shows_overall: bool
     _intervals: dict[float, Array] = field(default_factory=dict)
+    _printed_alpha: float | None = None
 
     @property
     def params(self) -> "pd.Series[float]":
@@ -54,7 +56,7 @@ class ResampleTestResult(ResampledTests):
 
     @property
     def bse(self) -> "pd.Series[float]":
-        """The standard errors in the observed statistic."""
+        """The observed statistic's standard errors; HC2 in place of "restricted" ones."""
         return self._series(self._family.errors, "std_error")
 
     @cached_property
@@ -98,6 +100,10 @@ class ResampleTestResult(ResampledTests):
         if alpha not in self._intervals:
             self._intervals[alpha] = self._invert(alpha)
         return limits_frame(self._intervals[alpha], self._family.index)
+
+    def with_intervals(self, alpha: float = 0.05) -> "ResampleTestResult":
+        """The same result, whose table has `conf_int(alpha)` in place of the parametric p."""
+        return replace(self, _printed_alpha=check_alpha(alpha))
 
     def _invert(self, alpha: float) -> Array:
         family = self._family
@@ -160,20 +166,24 @@ class ResampleTestResult(ResampledTests):
                 Column("SE", self.bse.to_numpy()),
             ]
         columns += [Column(" or ".join(kinds), self.statistic.to_numpy()), *self._p_columns()]
-        if self.mc_error.max() > 0:
-            columns.append(Column("MC error", self.mc_error.to_numpy(), "error"))
         notes = family.notes()
+        if (alpha := self._printed_alpha) is not None:
+            columns = [column for column in columns if column.header != "p (param.)"]
+            columns += limit_columns(self.conf_int(alpha), alpha)
+            notes = [note for note in notes if not note.startswith("The parametric p")]
+            notes.append("Each interval holds the values that its unadjusted test does not reject.")
+        if len(columns) > 6:
+            notes[0] += self._error_note()
+        elif self.mc_error.max() > 0:
+            columns.append(Column("MC error", self.mc_error.to_numpy(), "error"))
         for name, test in zip(family.names, family.tests, strict=False):
             if test.omnibus:
                 df = error_df(family.problem, test)
                 notes.append(f"The joint test of {name} is F({test.rank}, {df}).")
         if overall := self._overall_text():
-            notes.insert(
-                0,
-                f"{overall} (parametric {format_p(self.overall.pvalue_parametric)})."
-                if ";" in overall
-                else f"{overall}.",
-            )
+            parametric = self.overall.pvalue_parametric
+            aside = "" if np.isnan(self.overall.pvalue) else f" (parametric {format_p(parametric)})"
+            notes.insert(0, f"{overall}{aside}.")
         return Table([Panel(columns)], self._caption, [*notes, *self._advice])
 
     def report(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rmafit.analysis.line import OPPOSED, check_null_slope, check_resampling
-from rmafit.analysis.line_groups import NULLS, LineGroups, GroupTest
+from rmafit.analysis.line_groups import NULLS, GroupTest, LineGroups
 from rmafit.analysis.line_pairs import PairwiseLines, compare_pairs
 from rmafit.analysis.plane import make_method, method_title
 from rmafit.analysis.plane_plots import grid_over, plot_lines
@@ -195,7 +195,9 @@ class LinesResult(Result):
             notes.append(OPPOSED[self.method == "rma"])
         notes += [*remark_notes(limits.remarks, self._terms, "the"), *groups.remarks]
         notes += [note for test in self._tests.values() for note in test.notes]
-        caption = f"{sentence(method_title(groups.fitted.method))} by {groups.by.name}: {self.formula}"
+        caption = (
+            f"{sentence(method_title(groups.fitted.method))} by {groups.by.name}: {self.formula}"
+        )
         return Table([Panel(first), Panel(second)], caption, notes)
 
     def report(self) -> str:
@@ -226,7 +228,9 @@ class LinesResult(Result):
             panel = plots.Intervals("", self._terms, self.params, low, high, label, self._given)
             return plots.intervals([panel], ax=ax)
         drawn = []
-        for name, rows, line in zip(groups.labels, groups.fitted.members, groups.lines, strict=True):
+        for name, rows, line in zip(
+            groups.labels, groups.fitted.members, groups.lines, strict=True
+        ):
             y, x = groups.design.values[rows].T
             grid = grid_over(x)
             common = [line.y + self.common_slope * (grid - line.x)]

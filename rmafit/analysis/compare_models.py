@@ -69,6 +69,9 @@ def compare_models(
     found = [_estimates(result) for result in results]
     terms = list(dict.fromkeys(term for params, _, _ in found for term in params))
     headlines = [result._headline() for result in results]
+    for headline in headlines:
+        if "rsquared" in headline:  # a line's planarity is only the root of that
+            headline.pop("planarity", None)
     fit_rows = [key for key in _FIT_ROWS if any(key in headline for headline in headlines)]
     first = [label for term in terms for label in (term, "")]
     columns = [Column("Term", [*first, "n", *(_FIT_ROWS[key] for key in fit_rows)], "label")]

@@ -253,7 +253,7 @@ class ResampledEstimates(Result):
             Column("Term", self._view.names, "label"),
             Column("Estimate", self._view.estimate),
         ]
-        columns += [Column("Bias", self._bias(), "error"), Column("SE", self.bse.to_numpy())]
+        columns += [Column("Bias", self._bias()), Column("SE", self.bse.to_numpy())]
         return columns + limit_columns(limits.bounds), remark_notes(
             limits.remarks, self._view.names, self.kind
         )

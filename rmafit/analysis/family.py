@@ -134,7 +134,10 @@ class Family:
         top, bottom = observed_ratio(everything, self.problem.scheme.observed_se)
         shape = (len(self.tests), -1)
         scale = np.array([test.scale[0, :1] if test.rank == 1 else [np.nan] for test in self.tests])
-        errors = np.sqrt(np.maximum(bottom, 0)).reshape(shape) * scale
+        variances = bottom
+        if self.problem.scheme.observed_se == "restricted":  # which grows with the effect itself
+            variances = observed_ratio(everything, "hc2")[1]
+        errors = np.sqrt(np.maximum(variances, 0)).reshape(shape) * scale
         t = self._on_own_scale(divide(top, bottom, 0.0).reshape(shape))
         if self.problem.scheme.statistic == "coef":
             plain = [not test.omnibus for test in self.tests]
@@ -217,12 +220,14 @@ class Family:
         elif scheme.se != scheme.observed_se:
             details.append(f"{se_name(scheme.se, clustered)} standard errors in the resamples")
         if scheme.observed_se != "classical":
-            details.append(f"{se_name(scheme.observed_se, clustered)} standard errors")
+            details.append(f"{se_name(scheme.observed_se, clustered)} standard errors in the test")
         if design.weights is not None:
             details.append("weighted least squares")
         if self.side:
             details.append(f"one-sided ({'greater' if self.side > 0 else 'less'})")
         notes = [f"{'; '.join(details)}. {self.record.sample}"]
+        if scheme.observed_se == "restricted" and not all(test.omnibus for test in self.tests):
+            notes.append(f"The SE shown is the full model's {'CR2' if clustered else 'HC2'}.")
         if clustered:
             notes.append(
                 "The parametric p uses CR1 standard errors and clusters − 1 degrees of freedom."

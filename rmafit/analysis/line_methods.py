@@ -5,9 +5,8 @@ import numpy as np
 from rmafit.analysis.plane import Plane, fit_plane
 from rmafit.analysis.result import Record
 from rmafit.analysis.wording import METHOD_NAMES, level, sentence
-from rmafit.engine.arrays import Array, dot
-from rmafit.engine.intervals import symmetric
-from rmafit.engine.least_squares import least_squares
+from rmafit.engine.arrays import Array
+from rmafit.engine.least_squares import least_squares, t_limits
 from rmafit.engine.lines import line_limits, single_line
 from rmafit.engine.planes import Method
 from rmafit.errors import RmafitError
@@ -17,8 +16,7 @@ from rmafit.report import Column, Panel, Table, format_number
 def _least_squares_line(x: Array, y: Array, intercept: bool, alpha: float) -> Array:
     design = np.column_stack([np.ones(len(x)), x])[:, 1 - intercept :]
     fit = least_squares(design, y[:, None], None, intercept)
-    errors = np.sqrt(dot(fit.r_inverse, fit.r_inverse) * fit.rss / fit.df)
-    return np.column_stack([fit.params, symmetric(fit.params[:, 0], errors, alpha, fit.df).bounds])
+    return np.column_stack([fit.params, t_limits(fit, alpha)])
 
 
 def compare_methods(record: Record, plane: Plane, response: int, alpha: float) -> Table:

@@ -17,10 +17,11 @@ from rmafit.analysis.wording import failed_draws
 from rmafit.engine.arrays import Array
 from rmafit.engine.blocks import make_plan
 from rmafit.engine.bootstrap import Bootstrap
+from rmafit.engine.intervals import BOOTSTRAP_KINDS
 from rmafit.engine.jackknife import jackknife
 from rmafit.engine.layout import Layout
 from rmafit.engine.schemes import Scheme
-from rmafit.errors import RmafitError, check_count, listing
+from rmafit.errors import RmafitError, check_choice, check_count, listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +57,7 @@ class Model(Fitted):
         self,
         method: str = "pairs",
         *,
+        kind: str | None = None,
         statistic: Callable[["pd.Series[float]"], Any] | None = None,
         se: str | None = None,
         residuals: str | None = None,
@@ -73,6 +75,8 @@ class Model(Fitted):
         ----------
         method
             "pairs" draws whole rows. `ols` also has "residual", "score", "wild" and "abstract".
+        kind
+            The interval to print, and to give by default: see `BootstrapResult.conf_int`.
         statistic
             A function of `params` to resample in their place. It returns a number, or several
             in a Series, dict or array.
@@ -94,6 +98,8 @@ class Model(Fitted):
         scheme = self._scheme(
             method, structure.layout, se=se, residuals=residuals, multipliers=multipliers
         )
+        if kind is not None:
+            check_choice("kind", kind, ("percentile",) if method == "abstract" else BOOTSTRAP_KINDS)
         if method == "abstract" and statistic is not None:
             raise RmafitError(
                 "The abstract bootstrap gives an interval for each slope, and for no function of "
@@ -105,7 +111,7 @@ class Model(Fitted):
         deleted = None if statistic is None else run.deleted[0]
         view = view_of(self, statistic, run.estimator.estimate, run.replicates, deleted)
         record = self._record.resampled(method, run.count, plan, run.exact)
-        return BootstrapResult(record, self, structure, view, tuple(notes), run)
+        return BootstrapResult(record, self, structure, view, tuple(notes), run, kind)
 
     def jackknife(
         self,

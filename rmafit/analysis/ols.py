@@ -11,8 +11,8 @@ from rmafit.analysis.advice import unequal_variances
 from rmafit.analysis.estimates import Prediction
 from rmafit.analysis.family import fit_design, require_residuals
 from rmafit.analysis.grouping import Structure
-from rmafit.analysis.ols_influence import OLSInfluence
 from rmafit.analysis.model import Model
+from rmafit.analysis.ols_influence import OLSInfluence
 from rmafit.analysis.result import Record, frame, limits_frame, long_form, series, term_index
 from rmafit.analysis.searches import marginality, select_terms
 from rmafit.analysis.selection import SelectionResult
@@ -25,7 +25,7 @@ from rmafit.engine.estimators import Estimator, LeastSquaresEstimator
 from rmafit.engine.influence import regression_influence
 from rmafit.engine.intervals import Limits, normal_scores, symmetric
 from rmafit.engine.layout import Layout
-from rmafit.engine.least_squares import LeastSquares
+from rmafit.engine.least_squares import LeastSquares, t_limits
 from rmafit.engine.leverage import Leverage
 from rmafit.engine.pvalues import t_pvalue
 from rmafit.engine.schemes import Scheme, interval_scheme
@@ -125,7 +125,7 @@ class OLSResult(Model):
         return self._fit.r_inverse @ self._fit.r_inverse.T * self.mse_resid
 
     def _analytic_limits(self, alpha: float) -> Limits:
-        return symmetric(self._values, self.bse.to_numpy(), alpha, self.df_resid)
+        return Limits(t_limits(self._fit, alpha))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The textbook t intervals."""

@@ -154,10 +154,7 @@ class AnovaResult(ResampledTests):
             )
         if family.problem.scheme.observed_se != "classical":
             notes[0] += " F is Wald's."
-        if self.mc_error.max() > 0:
-            notes[0] += (
-                f" Monte Carlo error of p is at most {format_number(self.mc_error.max(), 2)}."
-            )
+        notes[0] += self._error_note()
         return Table(
             [Panel(columns)], f"ANOVA: {self.formula}", [*notes, *family.notes(), *self._advice]
         )

@@ -138,6 +138,10 @@ class ResampledTests(Result):
             columns.append(Column("p (adj.)", adjusted.to_numpy(), "p", stars=True))
         return columns
 
+    def _error_note(self) -> str:
+        largest = self.mc_error.max()
+        return f" Monte Carlo error of p is at most {format_number(largest, 2)}." * bool(largest)
+
     @cached_property
     def _advice(self) -> tuple[str, ...]:
         return tuple(advice(self._family.setting))

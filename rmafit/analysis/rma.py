@@ -9,11 +9,11 @@ import pandas as pd
 
 from rmafit.analysis.estimates import Prediction
 from rmafit.analysis.grouping import Structure
-from rmafit.analysis.rma_influence import RMAInfluence
 from rmafit.analysis.line import LineVerbs
 from rmafit.analysis.plane import TIE, Plane, fit_plane, make_method
 from rmafit.analysis.plane_plots import grid_over, plot_lines, plot_plane
 from rmafit.analysis.result import Record, frame, limits_frame, long_form, series, term_index
+from rmafit.analysis.rma_influence import RMAInfluence
 from rmafit.analysis.searches import select_variables
 from rmafit.analysis.selection import SelectionResult
 from rmafit.analysis.single_test import SingleTest, shuffle_result
@@ -258,7 +258,7 @@ class RMAResult(LineVerbs):
         return series(shares, term_index([*names, "whole pattern"]), "sign_stability")
 
     def _form_notes(self) -> list[str]:
-        return [f"{sentence(self._plane.title)}.", *self._plane.notes(self._form)]
+        return [" ".join([f"{sentence(self._plane.title)}.", *self._plane.notes(self._form)])]
 
     def influence(self, *, workers: Any = None, progress: bool | None = None) -> RMAInfluence:
         """Li's (2012) leave-one-out measures, with the angle by which each row turns the plane."""

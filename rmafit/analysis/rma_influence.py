@@ -44,7 +44,9 @@ class RMAInfluence(Influence):
 
     @property
     def _dc(self) -> Array:
-        return np.asarray(self._form.of(self._plane.fitter.sample, self._plane.planes) - self._params)
+        return np.asarray(
+            self._form.of(self._plane.fitter.sample, self._plane.planes) - self._params
+        )
 
     @property
     def _df(self) -> Array:
@@ -92,7 +94,9 @@ class RMAInfluence(Influence):
             "DL is the fall in the objective, and EC the squared change in the coefficients.",
         ]
         if self._form.kind == "canonical" and self._plane.near_origin:
-            notes[1] += " The plane passes close to the origin, so EC is unstable and flags nothing."
+            notes[1] += (
+                " The plane passes close to the origin, so EC is unstable and flags nothing."
+            )
         return notes
 
     def _by_variable(self, values: Array, name: str) -> Any:

@@ -18,7 +18,8 @@ from rmafit.engine.workers import serial_blas
 from rmafit.errors import RmafitError
 
 
-def _method(exhaustive: bool, count: int, most: int, noun: str) -> str:
+def search_name(exhaustive: bool, count: int, most: int, noun: str) -> str:
+    """What a search is called, once it is known not to be too large."""
     if exhaustive and count > most:
         raise RmafitError(
             f"best_subset() takes at most {most} {noun}, since each one doubles the subsets; got "
@@ -46,7 +47,7 @@ def select_terms(
 ) -> SelectionResult:
     """Search the terms of a least squares model."""
     most = term_selection.MOST_FOR_BEST_SUBSET
-    method = _method(selector.exhaustive, len(design.terms), most, "terms")
+    method = search_name(selector.exhaustive, len(design.terms), most, "terms")
     record, criterion = Record.of(design.formula, design.rows, method), selector.criterion
     rule = f"the least {criterion.upper()}"
     if criterion == "permutation":
@@ -82,7 +83,7 @@ def select_variables(
     """Search the variables of a model II fit."""
     design = plane.design
     most = plane_selection.MOST_FOR_BEST_SUBSET
-    method = _method(exhaustive, len(design.names), most, "variables")
+    method = search_name(exhaustive, len(design.names), most, "variables")
     if len(design.names) < 2:
         raise RmafitError("One variable leaves nothing to select. List the candidates.")
     if not plane.fitter.method.from_moments:

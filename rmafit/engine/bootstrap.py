@@ -1,6 +1,6 @@
 """Bootstrap replicates of a model's estimates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from rmafit.engine.blocks import Plan, collect
 from rmafit.engine.bootstrap_tests import Errors, bootstrap_draws
 from rmafit.engine.draws import Draws, Resamples
 from rmafit.engine.estimators import Estimator, LeastSquaresEstimator
+from rmafit.engine.intervals import Limits, Replicates, abstract_limits, acceleration
 from rmafit.engine.least_squares import contrast
 from rmafit.engine.leverage import Leverage
 from rmafit.engine.problem import Problem
@@ -147,6 +148,26 @@ class Bootstrap:
         )
         rows = [estimator.resampled((groups != g)[None] * 1.0) for g in range(_MOST_REFITTED_UNITS)]
         return np.vstack(rows), np.zeros(_MOST_REFITTED_UNITS, np.intp)
+
+    def limits(
+        self, kind: str, alpha: float, df: float = np.inf, other: tuple[Array, ...] | None = None
+    ) -> Limits:
+        """Limits of the coefficients; or of `other` estimates, replicates and deleted estimates."""
+        own = slice(self.estimator.k)
+        estimate, values, *deleted = other or (
+            self.estimator.estimate[own],
+            self.replicates[:, own],
+        )
+        if self.scheme.method == "abstract":
+            return abstract_limits(values, alpha)
+        replicates = Replicates(estimate, values)
+        if kind == "bca":
+            rows, strata = self.deleted
+            constants = acceleration(deleted[0] if deleted else rows[:, own], strata)
+            replicates = replace(replicates, acceleration=constants)
+        if kind == "studentized" and other is None and self.estimator.has_errors:
+            replicates = replace(replicates, errors=self.errors)
+        return replicates.limits(kind, alpha, df)
 
 
 def new_observation_limits(run: Bootstrap, alpha: float) -> Array:

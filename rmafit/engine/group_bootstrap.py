@@ -78,4 +78,6 @@ def bootstrap_groups(
     kernel = _Kernel(groups.under_null(what, given), layout, what, given)
     width = 8 * layout.n + 8 * len(groups.members) ** 2
     draws = Resamples(layout, plan.n_resamples)
-    return float(observed[0] ** 2), resample_pvalues(kernel, draws, Tails(observed), plan, width, True)
+    return float(observed[0] ** 2), resample_pvalues(
+        kernel, draws, Tails(observed), plan, width, True
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from rmafit.engine.arrays import EPS, SINGULAR, Array, Index, Mask, complement, dot, orthonormal
+from rmafit.engine.intervals import symmetric
 from rmafit.engine.workers import serial_blas
 
 
@@ -108,6 +109,12 @@ def least_squares(x: Array, y: Array, weights: Array | None, intercept: bool) ->
     return LeastSquares(
         q, r, r_inverse, effects, params, resid, root, intercept, perfect, resolution
     )
+
+
+def t_limits(fit: LeastSquares, alpha: float) -> Array:
+    """The textbook (p, 2) limits of a single response's coefficients."""
+    errors = np.sqrt(dot(fit.r_inverse, fit.r_inverse) * fit.rss / fit.df)
+    return symmetric(fit.params[:, 0], errors, alpha, fit.df).bounds
 
 
 @dataclass(frozen=True, eq=False)

@@ -217,7 +217,9 @@ def single_line(fitter: PlaneFitter, response: int) -> Bivariate:
 def band(line: Bivariate, x: Array, alpha: float) -> Array:
     """A single line's height at each x, and its pointwise limits, as (3, len(x))."""
     height = line.y + line.slope * (x - line.x)
-    return np.vstack([height, symmetric(height, line.height_error(x), alpha, float(line.df)).bounds.T])
+    return np.vstack(
+        [height, symmetric(height, line.height_error(x), alpha, float(line.df)).bounds.T]
+    )
 
 
 def line_limits(line: Bivariate, kind: str, alpha: float) -> Limits:

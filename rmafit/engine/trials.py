@@ -64,3 +64,8 @@ def trial_pvalues(problem: Problem, scheme: Scheme | None, side: int = 0) -> Arr
     if problem.fit.perfect.any() or find_obstacles(problem).any[0]:
         return np.full(problem.m, np.nan)
     return run_tests(problem, side, keep=False).pvalues
+
+
+def rejects(pvalues: Array, alpha: Array | float) -> Array:
+    """1 where a p-value is at most `alpha`, 0 where it is above, and NaN where there is none."""
+    return np.where(np.isnan(pvalues), np.nan, pvalues <= alpha * (1 + 1e-12))

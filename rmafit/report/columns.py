@@ -46,7 +46,7 @@ class Column:
     values : sequence or array
     kind : {"number", "integer", "p", "percent", "error", "share", "label", "text"}
         A "percent" is given as a fraction. An "error" is small and uncertain, as a Monte Carlo
-        error or a bias is: the largest shows two significant digits and the rest its decimals.
+        error is: the largest shows two significant digits and the rest its decimals.
         A "share" lies from 0 to 1, as r² does, and has fixed decimals. A "label" is a name that
         `Table.styled` can rename; "text" is prose.
     stars : bool

@@ -1,6 +1,5 @@
 """Write a file whole or not at all."""
 
-import errno
 import os
 import shutil
 import uuid
@@ -18,6 +17,20 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))
 
 
+def check_writable(path: Path) -> None:
+    """Refuse a folder, a file in a missing folder, or a read-only file."""
+    refusal, target = f"Cannot write {str(path)!r}", Path(os.path.realpath(path))
+    if path.is_dir():
+        raise RmafitError(f"{refusal}: it is a folder. Add a file name.")
+    if not path.exists() and not target.parent.is_dir():
+        raise RmafitError(
+            f"{refusal}: the folder {str(target.parent)!r} does not exist. Create it first."
+        )
+    # A rename needs only the folder's permission, so it would overwrite a read-only file.
+    if not os.access(path if path.exists() else target.parent, os.W_OK):
+        raise RmafitError(f"{refusal}: it is read-only. Choose another place.")
+
+
 def write_file(path: PathLike, content: str | bytes) -> None:
     """Write text (as UTF-8) or bytes. A failure leaves an existing file as it was.
 
@@ -25,31 +38,21 @@ def write_file(path: PathLike, content: str | bytes) -> None:
     """
     given = as_path(path)
     data = content.encode(errors="replace") if isinstance(content, str) else content
-    refusal = f"Cannot write {str(given)!r}"
     try:
-        target = Path(os.path.realpath(given))
-        if given.is_dir():
-            raise RmafitError(f"{refusal}: it is a folder. Add a file name.")
+        check_writable(given)
         if given.exists() and not given.is_file():
             # A pipe or device must be written to, since a rename would replace it.
             given.write_bytes(data)
-        elif target.parent.is_dir():
-            _replace(target, data)
         else:
-            raise RmafitError(
-                f"{refusal}: the folder {str(target.parent)!r} does not exist. Create it first."
-            )
+            _replace(Path(os.path.realpath(given)), data)
     except OSError as error:
         raise RmafitError(
-            f"{refusal}: {error.strerror or error}. "
+            f"Cannot write {str(given)!r}: {error.strerror or error}. "
             "Close the file if another program has it open, or choose another place."
         ) from error
 
 
 def _replace(target: Path, data: bytes) -> None:
-    # A rename needs only the folder's permission, so it would overwrite a read-only file.
-    if target.exists() and not os.access(target, os.W_OK):
-        raise PermissionError(errno.EACCES, "it is read-only")
     draft = target.with_name(f".rmafit-{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:

@@ -32,6 +32,8 @@ def wrap(text: str, width: int) -> list[str]:
         while width_of(text[: end + 1]) <= width:
             end += 1
         cut = text.rfind(" ", 0, end + 1)
+        while cut > 2 and {text[cut - 2 : cut], text[cut : cut + 2]} & {" =", " <"}:
+            cut = text.rfind(" ", 0, cut)  # keep "n = 32" on one line
         if cut <= 0:
             cut = max(text.rfind(mark, end // 3, end) for mark in ":_,/") + 1 or end
         lines.append(text[:cut].rstrip(" "))

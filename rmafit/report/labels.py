@@ -11,21 +11,38 @@ from rmafit.report.columns import Column, Panel
 _INTERACTION = re.compile(r":(?![^\[]*\])")
 
 
+def _factors(name: str) -> list[tuple[str, str, str, str]]:
+    return [(factor, *factor.partition("[")) for factor in _INTERACTION.split(name)]
+
+
+def names_in(panels: Sequence[Panel]) -> list[str]:
+    """Everything that can be renamed: labels, headers and titles, and their parts."""
+    whole = [panel.title for panel in panels]
+    for column in (column for panel in panels for column in panel.columns):
+        whole += [column.header, *(column.values if column.kind == "label" else ())]
+    parts = (
+        part for name in whole if name for factor in _factors(name) for part in (name, *factor[:2])
+    )
+    return list(dict.fromkeys(parts))
+
+
 def relabel(panels: Sequence[Panel], labels: Mapping[str, str]) -> list[Panel]:
     """Rename labels, headers and titles: whole, within `a:b`, or before a `[level]`."""
     if not isinstance(labels, Mapping) or not all(isinstance(new, str) for new in labels.values()):
         raise RmafitError(
             f"labels must map names to text, as in {{'wt': 'Weight'}}; got {labels!r}."
         )
-    new_names = {str(old): new for old, new in labels.items()}
-    seen: dict[str, None] = {}
+    new_names, known = {str(old): new for old, new in labels.items()}, names_in(panels)
+    for old in new_names:
+        if old not in known:
+            raise RmafitError(
+                f"labels renames {old!r}, which is not in the table. {nearest(old, known)}"
+            )
 
     def rename(name: str) -> str:
-        factors = [(factor, *factor.partition("[")) for factor in _INTERACTION.split(name)]
-        seen.update(dict.fromkeys([name, *(part for factor in factors for part in factor[:2])]))
         by_factor = ":".join(
             new_names.get(factor, new_names.get(variable, variable) + bracket + level)
-            for factor, variable, bracket, level in factors
+            for factor, variable, bracket, level in _factors(name)
         )
         return new_names.get(name, by_factor)
 
@@ -34,14 +51,7 @@ def relabel(panels: Sequence[Panel], labels: Mapping[str, str]) -> list[Panel]:
             column = replace(column, values=tuple(name and rename(name) for name in column.values))
         return replace(column, header=rename(column.header))
 
-    renamed = [
+    return [
         Panel([*map(rename_column, panel.columns)], panel.title and rename(panel.title))
         for panel in panels
     ]
-    for old in new_names:
-        if old not in seen:
-            raise RmafitError(
-                f"labels renames {old!r}, which is not in the table. "
-                + nearest(old, filter(None, seen))
-            )
-    return renamed

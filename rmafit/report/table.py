@@ -9,7 +9,7 @@ from rmafit.errors import RmafitError, check_count, check_flag, listing
 from rmafit.report.columns import Panel
 from rmafit.report.files import PathLike, as_path, write_file
 from rmafit.report.formats import excel, html, latex, markdown, records, text, word
-from rmafit.report.labels import relabel
+from rmafit.report.labels import names_in, relabel
 from rmafit.report.printed import PrintedTable, print_table
 from rmafit.report.rounding import MOST_DIGITS
 
@@ -46,6 +46,11 @@ class Table:
             digits=check_count("digits", self.digits, most=MOST_DIGITS),
             stars=check_flag("stars", self.stars),
         )
+
+    @property
+    def names(self) -> list[str]:
+        """The names that `labels` can replace."""
+        return names_in(self.panels)
 
     def styled(
         self,
@@ -109,6 +114,10 @@ class Table:
 
     def save(self, path: PathLike) -> None:
         """Write a .txt, .md, .tex, .html, .docx, .csv, .json or .xlsx file, by its suffix."""
+        write_file(path, self.to_bytes(as_path(path).suffix or str(path)))
+
+    def to_bytes(self, suffix: str) -> bytes:
+        """The content of the file that `save` writes for a suffix, such as ".docx"."""
         writers: dict[str, Callable[[], str | bytes]] = {
             ".txt": lambda: self.to_text() + "\n",
             ".md": lambda: self.to_markdown() + "\n",
@@ -119,13 +128,13 @@ class Table:
             ".json": lambda: self.to_json() + "\n",
             ".xlsx": lambda: excel.render(self.panels, self._printed()),
         }
-        suffix = as_path(path).suffix.lower()
-        if suffix not in writers:
+        if suffix.lower() not in writers:
             raise RmafitError(
-                f"Cannot tell a table format from {str(path)!r}. "
+                f"Cannot tell a table format from {suffix!r}. "
                 f"End the name with one of {listing(writers)}."
             )
-        write_file(path, writers[suffix]())
+        content = writers[suffix.lower()]()
+        return content.encode() if isinstance(content, str) else content
 
     def __repr__(self) -> str:
         return self.to_text()

@@ -28,7 +28,7 @@ def to_csv(panels: Sequence[Panel]) -> str:
     for row in (columns, *zip(*columns.values(), strict=True)):
         # The writer quotes a carriage return only while it is part of the line ending.
         line = io.StringIO()
-        csv.writer(line).writerow(map(_inert, row))
+        csv.writer(line).writerow(map(inert, row))
         lines.append(line.getvalue().removesuffix("\r\n") + "\n")
     return "".join(lines)
 
@@ -84,7 +84,8 @@ def _series(values: list[Any]) -> "pd.Series[Any]":
     return pd.Series(values, dtype=float if has_gaps and not has_text else None)
 
 
-def _inert(value: object) -> object:
+def inert(value: Any) -> Any:
+    """A cell's value, after an apostrophe if a spreadsheet would take it for a formula."""
     if isinstance(value, str) and _FORMULA.match(value) and not _SIGNED_NUMBER.fullmatch(value):
         return "'" + value
     return value

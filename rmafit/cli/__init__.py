@@ -1,0 +1,1 @@
+"""The commands `rmafit` and `regression-tests`."""

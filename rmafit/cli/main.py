@@ -1,0 +1,52 @@
+"""The `rmafit` command."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rmafit.cli.analyses import ANALYSES, Arguments
+from rmafit.cli.console import run
+from rmafit.cli.options import READING, make_parser
+from rmafit.cli.output import Output
+from rmafit.data import DATASETS, load_dataset, read_table
+from rmafit.design import check_restricted
+from rmafit.errors import RmafitError, listing
+from rmafit.report.files import as_path
+
+_HARMLESS = {"rng", "workers"}  # a script may pass these to every run
+
+
+def _source(name: str) -> Path | None:
+    """The file that is named, or None for a bundled data set."""
+    path = as_path(name)
+    if name in DATASETS and not path.is_file():
+        return None
+    if not path.exists() and path.name == path.stem == name:
+        raise RmafitError(
+            f"There is no file or bundled data set {name!r}. Give a file's path, or one of "
+            f"{listing(DATASETS)}."
+        )
+    return path
+
+
+def _work(args: Arguments) -> None:
+    formula, name = args.get("formula"), args.get("data")
+    source = _source(name)
+    output = Output.of(source, args.get("format"), args.get("output"), args.get("plot"))
+    style = args.take("digits", "stars", "caption") | {"labels": args.pairs("labels")}
+    data = read_table(source, **args.take(*READING)) if source else load_dataset(name)
+    check_restricted(formula, list(data.columns))
+    results = ANALYSES[args.get("command")](formula, data, args)
+    if unread := sorted(args.unread - _HARMLESS):
+        raise RmafitError(
+            f"{listing(f'{keyword}=' for keyword in unread)} would have no effect in this run. "
+            "Leave it out, or add the flag that it goes with, such as --bootstrap."
+        )
+    output.write(style.get("caption") or formula, results, style)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit status."""
+    parser, commands = make_parser()
+    given = parser.parse_args(argv)
+    flags = commands[given.command].flags() | {"impose_null": "--impose-null"}
+    return run("rmafit", lambda: _work(Arguments(vars(given))), flags)

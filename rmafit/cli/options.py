@@ -1,0 +1,184 @@
+"""The arguments of the `rmafit` command. Each flag's `dest` is the keyword that it passes on."""
+
+import argparse
+from typing import Any
+
+import rmafit
+from rmafit.analysis.wording import ADJUSTMENTS
+from rmafit.cli.console import Parser
+from rmafit.cli.output import FORMATS
+from rmafit.data import DATASETS
+from rmafit.engine import planes, schemes
+from rmafit.engine.draws import MULTIPLIERS
+from rmafit.engine.intervals import BOOTSTRAP_KINDS
+from rmafit.engine.pvalues import ALTERNATIVES
+from rmafit.engine.statistics import STANDARD_ERRORS
+from rmafit.engine.term_selection import CRITERIA
+
+_COMMANDS = {
+    "test": (
+        "test regression coefficients by permutation, bootstrap or jackknife",
+        '"mpg ~ wt + hp" mtcars --seed 1',
+        '"mpg ~ wt + hp" mtcars --method wild --intervals --output table.docx',
+    ),
+    "anova": (
+        "ANOVA, ANCOVA and repeated measures by resampling",
+        '"len ~ supp * factor(dose)" toothgrowth --pairwise dose --seed 1',
+    ),
+    "rma": (
+        "fit a reduced major axis, or another model II line or plane",
+        '"~ sl + sw + pl + pw" iris_virginica',
+        '"sl ~ sw + pl + pw" iris_virginica --bootstrap --influence --output report.html',
+    ),
+    "ols": (
+        "fit by least squares",
+        '"mpg ~ wt + hp + qsec" mtcars --bootstrap --kind bca --select',
+    ),
+    "lines": (
+        "compare the model II lines of groups",
+        '"log(sl) ~ log(pl)" iris --by species --pairwise slope --plot lines.png',
+    ),
+}
+READING = {
+    "sep": 'the separator: one character, "tab" or "space"',
+    "decimal": "the decimal mark",
+    "thousands": "the thousands separator",
+    "encoding": "such as cp1251",
+    "sheet": "a workbook's sheet, by name or position",
+    "header": 'the line of the column names, or "none"',
+    "drop_lines": 'lines to leave out, as in 2,90-95, or "none"',
+    "na_values": "a mark for missing values; may be repeated",
+}
+
+
+def _add(group: Any, keyword: str, text: str, **more: Any) -> None:
+    if "choices" in more:
+        text += f": {', '.join(map(str, more['choices']))}"
+        more.setdefault("metavar", "NAME")
+    group.add_argument(
+        more.pop("flag", "--" + keyword.replace("_", "-")), dest=keyword, help=text, **more
+    )
+
+
+def _switch(group: Any, keyword: str, text: str) -> None:
+    _add(group, keyword, text, action="store_true", default=None)
+
+
+def _test_options(group: Any, command: str) -> None:
+    _add(group, "method", "by default the first", choices=schemes.METHODS)
+    _add(group, "adjust", "adjust the p-values", choices=list(ADJUSTMENTS))
+    if command == "test":
+        _add(group, "alternative", "by default the first", choices=ALTERNATIVES)
+        text = 'such as "x1 - x2 = 0"; may be repeated'
+        _add(group, "hypothesis", text, action="append", metavar="TEXT")
+        _switch(group, "intervals", "add 95%% intervals, by inverting the test")
+        _add(group, "statistic", "studentised or not", choices=("t", "coef"))
+    else:
+        _add(group, "ss_type", "by default 3", type=int, choices=(1, 2, 3), metavar="N")
+        _add(group, "pairwise", "compare this term's levels", action="append", metavar="TERM")
+    _switch(group, "calibrate", "add each method's real error rate on this design")
+    _add(group, "se", "standard errors of the resamples", choices=STANDARD_ERRORS)
+    _add(group, "observed_se", "those of the data", choices=STANDARD_ERRORS)
+    _add(group, "residuals", "those resampled", choices=("raw", "modified", "rotated"))
+    _add(group, "multipliers", "for wild and score", choices=MULTIPLIERS)
+    text = "resample from the null model, or the full one"
+    _add(group, "impose_null", text, action=argparse.BooleanOptionalAction)
+
+
+def _line_options(group: Any, command: str) -> None:
+    _add(group, "method", "by default the first", choices=planes.METHODS)
+    _switch(group, "robust", "use Huber's estimates")
+    known = {"flag": "--error-variance", "action": "append", "metavar": "NAME=VALUE"}
+    _add(group, "error_variances", "a variable's error variance; may be repeated", **known)
+    _add(group, "slope", "test that the slope has this value", type=float, metavar="VALUE")
+    tests = ("classical", "resample") + ("clarke",) * (command == "rma")
+    _add(group, "test", "by default the first", choices=tests)
+    if command == "lines":
+        _add(group, "by", "the groups", required=True, action="append", metavar="COLUMN")
+        choices = ("slope", "elevation", "shift")
+        _add(group, "pairwise", "compare the groups in pairs", action="append", choices=choices)
+        return
+    _add(group, "criterion", "by default the first", choices=planes.CRITERIA)
+    forms = group.add_mutually_exclusive_group()
+    _add(forms, "solve_for", "give the plane as this variable's slopes", metavar="VARIABLE")
+    _switch(forms, "standardized", "give the plane in standard deviations")
+
+
+def _model_options(group: Any, command: str) -> None:
+    methods = ("pairs", "residual", "score", "wild", "abstract")[: 5 if command == "ols" else 1]
+    text = "add bootstrap intervals, by default from the first"
+    _add(group, "bootstrap", text, nargs="?", const="pairs", choices=methods)
+    _add(group, "kind", "the bootstrap's interval", choices=(*BOOTSTRAP_KINDS, "all"))
+    _switch(group, "jackknife", "add jackknife intervals")
+    _switch(group, "influence", "add leave-one-out diagnostics")
+    searches = ("forward", "best_subset")
+    _add(group, "select", "add subset selection", nargs="?", const="forward", choices=searches)
+    if command == "ols":
+        _add(group, "criterion", "of the selection, by default the first", choices=CRITERIA)
+
+
+def _shared_options(parser: Parser) -> None:
+    group = parser.add_argument_group("resampling")
+    _add(group, "n_resamples", "by default 9999", type=int, metavar="N")
+    _add(group, "rng", "repeats a run", flag="--seed", type=int, metavar="N")
+    _add(group, "strata", "resample within these", action="append", metavar="COLUMN")
+    _add(group, "cluster", "resample these whole", action="append", metavar="COLUMN")
+    _add(group, "workers", "the number of threads", type=int, metavar="N")
+    group = parser.add_argument_group("output")
+    _add(group, "format", "by default text, or as the output file ends", choices=list(FORMATS))
+    _add(group, "output", "write here; .html is a whole report with figures", metavar="FILE")
+    _add(group, "plot", "draw the last table's result in a .png, .pdf or .svg", metavar="FILE")
+    _add(group, "digits", "significant digits; by default 3", type=int, metavar="N")
+    _add(group, "labels", "rename a term", flag="--label", action="append", metavar="OLD=NEW")
+    _add(group, "caption", "replace the caption", metavar="TEXT")
+    _switch(group, "stars", "mark significance")
+    add_reading(parser)
+
+
+def add_reading(parser: Parser) -> None:
+    """Add the options of `read_table`."""
+    group = parser.add_argument_group("reading a file, where its form is ambiguous")
+    for keyword, text in READING.items():
+        _add(
+            group,
+            keyword,
+            text,
+            action="append" if keyword == "na_values" else "store",
+            metavar="X",
+        )
+
+
+def make_parser() -> tuple[Parser, dict[str, Parser]]:
+    """The whole parser, and that of each command."""
+
+    def examples(names: Any, most: int) -> str:
+        lines = [f"  rmafit {n} {text}" for n in names for text in _COMMANDS[n][1 : 1 + most]]
+        return "\n".join(["examples:", *lines])
+
+    parser = Parser(prog="rmafit", description=rmafit.__doc__, epilog=examples(_COMMANDS, 1))
+    parser.add_argument("--version", action="version", version=f"rmafit {rmafit.__version__}")
+    choice = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {}
+    for name, (purpose, *_) in _COMMANDS.items():
+        own = commands[name] = choice.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            usage="%(prog)s FORMULA DATA [options]",
+            prog=f"rmafit {name}",
+            epilog=examples([name], 2),
+        )
+        own.add_argument("formula", metavar="FORMULA", help="an R-style formula, in quotes")
+        text = f"a text file or workbook, or one of {', '.join(DATASETS)}"
+        own.add_argument("data", metavar="DATA", help=text)
+        group = own.add_argument_group("analysis")
+        if name in ("test", "anova"):
+            _test_options(group, name)
+        if name in ("rma", "lines"):
+            _line_options(group, name)
+        else:
+            _add(group, "weights", "inverse error variances", metavar="COLUMN")
+        if name in ("rma", "ols"):
+            _model_options(group, name)
+        _shared_options(own)
+    return parser, commands

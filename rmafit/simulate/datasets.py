@@ -1,0 +1,131 @@
+"""What a generator returns: one data set, with the truth behind it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmafit.engine.arrays import Array
+from rmafit.engine.least_squares import LeastSquares, least_squares
+from rmafit.engine.signs import global_minima
+from rmafit.errors import RmafitError, check_count
+
+
+def _floats(name: str, values: Any, shape: tuple[int | None, ...]) -> Array:
+    """Finite numbers of this shape, in which None allows any length."""
+    try:
+        array = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise RmafitError(f"The generator's {name} must hold numbers: {error}.") from error
+    array = array[:, None] if array.ndim == 1 and len(shape) == 2 else array
+    if array.ndim != len(shape) or any(
+        wanted not in (None, actual) for wanted, actual in zip(shape, array.shape, strict=True)
+    ):
+        wanted = ", ".join("any" if length is None else str(length) for length in shape)
+        raise RmafitError(f"The generator's {name} must have shape ({wanted}); got {array.shape}.")
+    if not np.isfinite(array).all():
+        raise RmafitError(f"The generator's {name} has missing or infinite values. Remove them.")
+    return array
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class RegressionData:
+    """A response, with predictors to which an intercept is added.
+
+    Parameters
+    ----------
+    x : (n, k) or (n,) array or DataFrame
+    y : (n,) array or Series
+    slopes : (k,) array
+        The true coefficients of `x`.
+    tested : int
+        The position in `x` of the column that a power study tests against 0.
+    """
+
+    x: Array
+    y: Array
+    slopes: Array
+    tested: int
+
+    def __init__(self, x: Any, y: Any, slopes: Any, tested: int = 0) -> None:
+        columns = _floats("x", x, (None, None))
+        n, k = columns.shape
+        if n < k + 2:
+            raise RmafitError(f"{k} predictors need at least {k + 2} rows; got {n}. Raise n.")
+        vars(self).update(
+            x=columns,
+            y=_floats("y", y, (n,)),
+            slopes=_floats("slopes", slopes, (k,)),
+            tested=check_count("tested", tested, 0, k - 1),
+        )
+
+    @property
+    def design(self) -> Array:
+        """The predictors after a column of ones."""
+        return np.column_stack([np.ones(len(self.y)), self.x])
+
+    def fit(self) -> LeastSquares | None:
+        """Least squares, or None if the columns are dependent or the fit is perfect."""
+        centred = self.x - self.x.mean(axis=0)
+        lengths = np.linalg.norm(centred, axis=0)
+        if np.any(lengths <= 1e-13 * np.linalg.norm(self.x, axis=0)):
+            return None
+        if np.linalg.svd(centred / lengths, compute_uv=False)[-1] < 1e-9:
+            return None
+        fit = least_squares(self.design, self.y[:, None], None, True)
+        return None if fit.perfect[0] else fit
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class PlaneData:
+    """Variables that scatter about the plane Σ aⱼxⱼ = 1. The first stands for the response.
+
+    Parameters
+    ----------
+    values : (n, p) array or DataFrame
+    coefficients : (p,) array
+        The aⱼ that generated the data.
+    mean, covariance : (p,) and (p, p) arrays, optional
+        Of the population, errors included. They give its own reduced major axis plane, which is
+        what `rma` estimates.
+    """
+
+    values: Array
+    coefficients: Array
+    mean: Array | None
+    covariance: Array | None
+
+    def __init__(
+        self, values: Any, coefficients: Any, mean: Any = None, covariance: Any = None
+    ) -> None:
+        rows = _floats("values", values, (None, None))
+        n, p = rows.shape
+        if not 2 <= p <= 24 or n <= p:
+            raise RmafitError(
+                f"A plane needs 2 to 24 variables, and more rows than variables; got {rows.shape}."
+            )
+        if (mean is None) != (covariance is None):
+            raise RmafitError("Give the population's mean and covariance together, or neither.")
+        vars(self).update(
+            values=rows,
+            coefficients=_floats("coefficients", coefficients, (p,)),
+            mean=None if mean is None else _floats("mean", mean, (p,)),
+            covariance=None if mean is None else _floats("covariance", covariance, (p, p)),
+        )
+
+    def targets(self, form: str) -> dict[str, Array]:
+        """The generating plane, and the population's own if it is known and unique."""
+        planes = {"generating": (self.coefficients, 1.0)}
+        if self.covariance is not None and self.mean is not None:
+            sd = np.sqrt(self.covariance.diagonal())
+            minima = global_minima((self.covariance / np.outer(sd, sd))[None])
+            if not minima.tied[0]:
+                planes["population"] = minima.w[0] / sd, float(minima.w[0] / sd @ self.mean)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            targets = {
+                name: -a[1:] / a[0] if form == "slopes" else a / constant
+                for name, (a, constant) in planes.items()
+            }
+        if not np.isfinite(list(targets.values())).all():
+            raise RmafitError(f"The true plane has no form={form!r}. Use the other form.")
+        return targets

@@ -1,0 +1,135 @@
+"""The intervals that a coverage study compares, computed on one data set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmafit.engine.arrays import Array
+from rmafit.engine.blocks import Plan
+from rmafit.engine.bootstrap import Bootstrap
+from rmafit.engine.estimators import Estimator, LeastSquaresEstimator, PlaneEstimator
+from rmafit.engine.forms import Form, analytic_covariance, analytic_limits, residual_df
+from rmafit.engine.intervals import BOOTSTRAP_KINDS
+from rmafit.engine.jackknife import JACKKNIFE_KINDS, jackknife, jackknife_limits
+from rmafit.engine.layout import Layout
+from rmafit.engine.least_squares import t_limits
+from rmafit.engine.lines import line_limits, single_line
+from rmafit.engine.planes import Method, PlaneFitter
+from rmafit.engine.schemes import Scheme, interval_scheme
+from rmafit.errors import RmafitError, check_choice, check_count
+from rmafit.simulate.datasets import PlaneData, RegressionData
+from rmafit.simulate.grid import Data
+
+
+@dataclass(frozen=True)
+class IntervalMethod:
+    """A bootstrap's `scheme` and kind; a jackknife's kind and `d`; or the kind "analytic"."""
+
+    kind: str
+    scheme: Scheme | None = None
+    d: int = 0
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "IntervalMethod":
+        """From a bare kind, or from the options of `bootstrap` or `jackknife` and a kind."""
+        rest = dict(options)
+        kind = rest.pop("kind", None)
+        if kind in ("analytic", "jackknife", "abstract") and "method" not in rest:
+            rest["method"], kind = kind, None
+        method = rest.pop("method", "pairs")
+        if method in ("analytic", "jackknife"):
+            d = check_count("d", rest.pop("d", 1)) if method == "jackknife" else 0
+            if rest or (kind is not None and not d):
+                raise RmafitError(
+                    f"The method {method!r} takes none of these options: {options!r}."
+                )
+            check_choice("kind", kind or "t", JACKKNIFE_KINDS)
+            return cls(kind or ("t" if d else "analytic"), None, d)
+        kind = kind or ("percentile" if method == "abstract" else None)
+        check_choice("kind", kind, ("percentile",) if method == "abstract" else BOOTSTRAP_KINDS)
+        return cls(kind, interval_scheme(method, Layout(0), **rest))
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """One data set's k estimates, their true values by target, and (methods, k, 2) limits."""
+
+    terms: tuple[str, ...]
+    estimate: Array
+    targets: dict[str, Array]
+    bounds: Array
+
+
+class _Regression:
+    def __init__(self, data: RegressionData) -> None:
+        self.fit, self.layout = data.fit(), Layout(len(data.y))
+        self.failed, self.df = self.fit is None, len(data.y) - len(data.slopes) - 1
+
+    def estimator(self, scheme: Scheme | None) -> Estimator:
+        assert self.fit is not None
+        return LeastSquaresEstimator(self.fit, self.layout, scheme.se if scheme else "hc0")
+
+    def analytic(self, alpha: float) -> Array:
+        assert self.fit is not None
+        return t_limits(self.fit, alpha)
+
+
+class _Plane:
+    def __init__(self, data: PlaneData, form: str) -> None:
+        self.failed = bool(np.any(np.ptp(data.values, axis=0) == 0))
+        if not self.failed:
+            self.fitter, self.form = PlaneFitter(data.values, Method()), Form(form)
+            self.planes, self.df = self.fitter.whole(), residual_df(self.fitter.sample)
+            self.failed = bool(np.isnan(self.planes.c[0]))
+
+    def estimator(self, scheme: Scheme | None) -> Estimator:
+        if scheme is not None and scheme.method != "pairs":
+            raise RmafitError(f'A plane has the "pairs" bootstrap alone; got {scheme.method!r}.')
+        return PlaneEstimator(self.fitter, self.planes, self.form, Layout(self.fitter.sample.n))
+
+    def analytic(self, alpha: float) -> Array:
+        fitter, form = self.fitter, self.form
+        if fitter.sample.p == 2 and form.kind == "slopes":
+            return line_limits(single_line(fitter, 0), "jolicoeur", alpha).bounds
+        covariance = analytic_covariance(fitter, form, self.planes)
+        values = form.of(fitter.sample, self.planes)[0]
+        return analytic_limits(fitter, form, values, covariance, alpha).bounds
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Every method's limits for the slopes, or for a plane's canonical coefficients."""
+
+    methods: tuple[IntervalMethod, ...]
+    form: str
+    alpha: float
+
+    def __call__(self, data: Data, plan: Plan) -> Found:
+        model: _Regression | _Plane
+        if isinstance(data, PlaneData):
+            model, targets = _Plane(data, self.form), data.targets(self.form)
+        elif self.form == "slopes":
+            model, targets = _Regression(data), {"generating": data.slopes}
+        else:
+            raise RmafitError("Only PlaneData has a canonical form. Leave out form=.")
+        k, skipped = len(targets["generating"]), int(self.form == "slopes")
+        first = 1 + skipped * isinstance(data, PlaneData)
+        terms, own = tuple(f"x{first + j}" for j in range(k)), slice(skipped, skipped + k)
+        bounds = np.full((len(self.methods), k, 2), np.nan)
+        if model.failed:
+            return Found(terms, np.full(k, np.nan), targets, bounds)
+        plain, runs = model.estimator(None), {}
+        for limits, method in zip(bounds, self.methods, strict=True):
+            if method.scheme is not None:
+                if method.scheme not in runs:  # the kinds of one bootstrap share its draws
+                    estimator = model.estimator(method.scheme)
+                    runs[method.scheme] = Bootstrap(estimator, method.scheme, plan)
+                limits[:] = runs[method.scheme].limits(method.kind, self.alpha).bounds[own]
+            elif method.d:
+                run = jackknife(plain, check_count("d", method.d, 1, model.df), plan)
+                limits[:] = jackknife_limits(run, method.kind, self.alpha, model.df).bounds[own]
+            else:
+                limits[:] = model.analytic(self.alpha)[own]
+        return Found(terms, plain.estimate[own], targets, bounds)

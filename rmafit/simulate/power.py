@@ -1,0 +1,262 @@
+"""Studies of a test's size and power."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rmafit.analysis.method_sets import named_methods, testing_scheme
+from rmafit.engine.arrays import Array
+from rmafit.engine.blocks import Plan, make_plan
+from rmafit.engine.layout import Layout
+from rmafit.engine.least_squares import contrast
+from rmafit.engine.problem import Problem
+from rmafit.engine.pvalues import ALTERNATIVES, side
+from rmafit.engine.schemes import Scheme
+from rmafit.engine.testing import equal_rows
+from rmafit.engine.trials import rejects, trial_pvalues
+from rmafit.errors import RmafitError, check_alpha, check_choice
+from rmafit.report import Column, Panel, Table
+from rmafit.simulate.datasets import RegressionData
+from rmafit.simulate.grid import Data, run_grid
+from rmafit.simulate.study import Study, mean_and_error, study_record
+
+_COLUMNS = ("measure", "rate", "mc_error", "adjusted_power", "adjusted_mc_error", "n_failed")
+
+
+@dataclass(frozen=True)
+class _Tests:
+    schemes: tuple[Scheme | None, ...]
+    side: int
+
+    def __call__(self, data: Data, plan: Plan) -> Array:
+        """The true slope, then each method's p-value."""
+        if not isinstance(data, RegressionData):
+            raise RmafitError(
+                "A plane's coefficients are never 0, so they have no power study. Use "
+                "coverage_study(), or a generator of RegressionData."
+            )
+        fit, truth = data.fit(), data.slopes[data.tested]
+        if fit is None:
+            return np.append(truth, np.full(len(self.schemes), np.nan))
+        layout = Layout(len(data.y))
+        test = contrast(fit, np.eye(len(fit.r))[[1 + data.tested]])
+        alike = equal_rows(data.x, None, layout)
+        problem = Problem(fit, (test,), Scheme("freedman_lane"), layout, plan, alike)
+        return np.append(truth, [trial_pvalues(problem, s, self.side) for s in self.schemes])
+
+
+def _adjusted(pvalues: Array, null: Array, alpha: float) -> Array:
+    """Each data set's rejection at the `alpha` quantile of the null p-values.
+
+    One that ties with the quantile counts as the fraction that makes the size exactly `alpha`.
+    """
+    null = null[~np.isnan(null)]
+    if not len(null):
+        return pvalues * np.nan
+    cut = np.quantile(null, np.clip(alpha, 0, 1), method="inverted_cdf")
+    share = np.clip((alpha - np.mean(null < cut)) / np.mean(null == cut), 0, 1)
+    return np.where(np.isnan(pvalues), np.nan, (pvalues < cut) + share * (pvalues == cut))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerStudy(Study):
+    """Rejection rates: size where the tested slope is 0, and power elsewhere."""
+
+    alpha: float
+    _pvalues: Array  # (cells, data sets, methods)
+    _null: tuple[bool, ...]
+
+    def _null_cell(self, k: int) -> int | None:
+        """The one cell under the null that differs from this one in a single setting."""
+        own = self._cells[k]
+        near = [
+            j
+            for j, cell in enumerate(self._cells)
+            if self._null[j] and sum(cell[key] != own[key] for key in own) == 1
+        ]
+        return near[0] if len(near) == 1 and not self._null[k] else None
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        rows, alpha = [], self.alpha
+        step = np.sqrt(alpha * (1 - alpha) / self.n_datasets)
+        for k, cell in enumerate(self._cells):
+            partner = self._null_cell(k)
+            for j, method in enumerate(self._methods):
+                pvalues, adjusted = self._pvalues[k, :, j], (np.nan, np.nan)
+                if partner is not None:
+                    low, middle, high = (
+                        mean_and_error(_adjusted(pvalues, self._pvalues[partner, :, j], level))
+                        for level in (alpha - step, alpha, alpha + step)
+                    )
+                    # The cut is itself an estimate, whose error adds to the binomial one.
+                    adjusted = middle[0], np.hypot(middle[1], (high[0] - low[0]) / 2)
+                measure = "size" if self._null[k] else "power"
+                failed = int(np.isnan(pvalues).sum())
+                values = (measure, *mean_and_error(rejects(pvalues, alpha)), *adjusted, failed)
+                rows.append(cell | {"method": method} | dict(zip(_COLUMNS, values, strict=True)))
+        return pd.DataFrame(rows)
+
+    @property
+    def _plotted(self) -> dict[str, tuple[str, str | None, float | None]]:
+        return {
+            "rate": ("Rejection rate", "mc_error", self.alpha),
+            "adjusted_power": ("Size-adjusted power", "adjusted_mc_error", None),
+        }
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Every p-value: a row per data set, indexed by its settings, and a column per method."""
+        keys = [(*cell.values(), k) for cell in self._cells for k in range(self.n_datasets)]
+        index = pd.MultiIndex.from_tuples(keys, names=[*self._cells[0], "dataset"])
+        values = self._pvalues.reshape(self.nobs, -1)
+        return pd.DataFrame(values, index, list(self._methods), copy=True)
+
+    def _summed(self, terms: pd.DataFrame, by: str | Sequence[str], last: str) -> pd.DataFrame:
+        """Add up each cell's χ² and degrees of freedom."""
+        keys = [by] if isinstance(by, str) else list(by)
+        for key in keys:
+            check_choice("by", key, list(self._cells[0]))
+        totals = terms.groupby([*keys, last], sort=False)[["statistic", "df"]].sum().reset_index()
+        pvalues = special.chdtrc(totals["df"], totals["statistic"])
+        return totals.assign(p_value=np.where(totals["df"] > 0, pvalues, 1.0))
+
+    def global_test(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
+        """Tsang's (2011) χ² test that a method's size is `alpha` in every cell under the null.
+
+        There is a row per method, within each level of the settings named in `by`.
+        """
+        sizes = self._frame[(self._frame["measure"] == "size") & self._frame["rate"].notna()]
+        if sizes.empty:
+            raise RmafitError("No cell has a true slope of 0. Add one to the grid.")
+        variance = self.alpha * (1 - self.alpha) / (self.n_datasets - sizes["n_failed"])
+        terms = sizes.assign(statistic=(sizes["rate"] - self.alpha) ** 2 / variance, df=1)
+        return self._summed(terms, by, "method")
+
+    def mcnemar(
+        self, first: str, second: str, *, by: str | Sequence[str] = (), adjusted: bool = True
+    ) -> pd.DataFrame:
+        """McNemar's test that two methods have equal power, summed over cells (Tsang 2011).
+
+        It has the continuity correction. With `adjusted`, each method rejects at the `alpha`
+        quantile of its null p-values. The test ignores the error in those quantiles, and so
+        overstates the evidence.
+        """
+        for name in (first, second):
+            check_choice("Each method", name, self._methods)
+        pair, rows = [self._methods.index(name) for name in (first, second)], []
+        for k in np.flatnonzero(np.logical_not(self._null)):
+            partner, pvalues = self._null_cell(k), self._pvalues[k][:, pair]
+            if not adjusted:
+                found = rejects(pvalues, self.alpha)
+            elif partner is None:
+                raise RmafitError(
+                    f"The cell {self._cells[k]} has no one null cell that differs from it in a "
+                    "single setting. Add one, or pass adjusted=False."
+                )
+            else:
+                null = self._pvalues[partner][:, pair]
+                cuts = np.nanquantile(null, self.alpha, axis=0, method="inverted_cdf")
+                found = rejects(pvalues, cuts)
+            gaps = found[:, 0] - found[:, 1]
+            wins, losses = int((gaps > 0).sum()), int((gaps < 0).sum())
+            statistic = max(abs(wins - losses) - 1, 0) ** 2 / max(wins + losses, 1)
+            row = {"methods": f"{first} - {second}", "statistic": statistic}
+            rows.append(self._cells[k] | row | {"df": int(wins + losses > 0)})
+        if not rows:
+            raise RmafitError("Every cell has a true slope of 0. Add one that does not.")
+        return self._summed(pd.DataFrame(rows), by, "methods")
+
+    def _table(self) -> Table:
+        frame, panels = self._frame, []
+        for title, rows, measure in (
+            ("Size", frame[frame["measure"] == "size"], "rate"),
+            ("Power", frame[frame["measure"] == "power"], "rate"),
+            ("Size-adjusted power", frame[frame["adjusted_power"].notna()], "adjusted_power"),
+        ):
+            if len(rows):
+                each = rows.index // len(self._methods)
+                wide = rows.set_index([each, "method"])[measure].unstack()
+                columns = self._setting_columns(rows[~each.duplicated()])
+                columns += [
+                    Column(name, wide[name], "percent") for name in self._methods if name in wide
+                ]
+                panels.append(Panel(columns, title))
+        largest = frame[["mc_error", "adjusted_mc_error"]].max().max()
+        notes = [*self._notes(), f"Monte Carlo errors are at most {largest:.1%}; see tidy()."]
+        return Table(panels, f"Rejections at {100 * self.alpha:g}%: {self.formula}", notes)
+
+    def report(self) -> str:
+        """A sentence on the range of each method's size and power."""
+        found = "; ".join(
+            f"{method}, "
+            + " and ".join(
+                f"{measure} {part['rate'].min():.1%} to {part['rate'].max():.1%}"
+                for measure, part in rows.groupby("measure", sort=False)
+            )
+            for method, rows in self._frame.groupby("method", sort=False)
+        )
+        return (
+            f"Over {len(self._cells):,} settings of {self.formula} ({self.n_datasets:,} data sets "
+            f"each), tests at {100 * self.alpha:g}% gave: {found}."
+        )
+
+
+def power_study(
+    generator: Callable[..., Data],
+    grid: Any,
+    methods: Sequence[str] | Mapping[str, Any] = ("parametric", "freedman_lane", "wild"),
+    *,
+    alpha: float = 0.05,
+    alternative: str = "two-sided",
+    n_datasets: int = 1000,
+    n_resamples: int = 999,
+    rng: Any = None,
+    workers: Any = None,
+    progress: bool | None = None,
+) -> PowerStudy:
+    """Measure how often each method rejects that the tested slope is 0.
+
+    Parameters
+    ----------
+    generator
+        Called as ``generator(rng, **settings)``; returns `RegressionData`.
+    grid
+        A dict from settings to their values, all crossed; or a list of dicts, or a DataFrame.
+    methods
+        "parametric" or methods of `resample_test`; or a dict from labels to its options.
+    n_datasets, n_resamples
+        The data sets in each cell, and the draws within each data set.
+    rng, workers, progress
+        As for `resample_test`. Processes serve a study better than threads.
+
+    Examples
+    --------
+    >>> from rmafit import simulate
+    >>> grid = {"n": 16, "beta": [0, 0.5]}
+    >>> study = simulate.power_study(simulate.tsang, grid, ["parametric"], n_datasets=50, rng=1)
+    >>> study.tidy()["measure"].tolist()
+    ['size', 'power']
+    """
+    check_choice("alternative", alternative, ALTERNATIVES)
+    alpha, named = check_alpha(alpha), named_methods(methods)
+    plan = make_plan(n_resamples, rng, workers, progress)
+    schemes = tuple(testing_scheme(options, Layout(0)) for options in named.values())
+    measure = _Tests(schemes, side(alternative))
+    cells, found = run_grid(generator, grid, measure, n_datasets, plan, _COLUMNS)
+    values = np.array(found)
+    null = values[:, :, 0] == 0
+    if np.any(null.any(axis=1) & ~null.all(axis=1)):
+        raise RmafitError(
+            "Within a cell the tested slope is 0 in some data sets only, which mixes size with "
+            "power. Make it a setting of the grid."
+        )
+    record = study_record(generator, "power", null.size, plan)
+    study = PowerStudy(record, cells, tuple(named), alpha, values[:, :, 1:], tuple(null[:, 0]))
+    study._warn_of_failures()
+    return study

@@ -1,0 +1,134 @@
+"""What the results of all studies share."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmafit.analysis.resampled_tests import MOST_PANELS
+from rmafit.analysis.result import Record, Result
+from rmafit.engine.arrays import Array
+from rmafit.engine.blocks import Plan
+from rmafit.errors import RmafitError, check_choice, warn
+from rmafit.report import Column, plots
+from rmafit.simulate.grid import Cell
+
+
+def study_record(generator: object, kind: str, count: int, plan: Plan) -> Record:
+    """The record of a study. Its formula is the generator's name, and its rows are data sets."""
+    name = getattr(generator, "__name__", type(generator).__name__)
+    return Record(name, count, (), kind, plan.n_resamples, plan.seed)
+
+
+def mean_and_error(values: Array) -> tuple[float, float]:
+    """The mean of the values that are not NaN, and its Monte Carlo standard error."""
+    values = values[~np.isnan(values)]
+    if not len(values) or np.isinf(values).any():
+        return (np.inf if len(values) else np.nan), np.nan
+    return float(values.mean()), float(values.std() / np.sqrt(len(values)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Result):
+    """Measurements of several methods over a grid. `nobs` counts all the data sets."""
+
+    _cells: Sequence[Cell]
+    _methods: tuple[str, ...]
+
+    @property
+    @abstractmethod
+    def _frame(self) -> pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def _plotted(self) -> dict[str, tuple[str, str | None, float | None]]:
+        """For each measure that can be drawn: its label, its errors' column, and a reference."""
+
+    @property
+    def n_datasets(self) -> int:
+        """The number of data sets in each cell."""
+        return self.nobs // len(self._cells)
+
+    def tidy(self) -> pd.DataFrame:
+        """The settings, the method, and each measure with its Monte Carlo error."""
+        return self._frame.copy()
+
+    def _headline(self) -> dict[str, Any]:
+        return {"n_cells": len(self._cells), "n_datasets": self.n_datasets}
+
+    @property
+    def _varied(self) -> list[str]:
+        return [key for key in self._cells[0] if len({cell[key] for cell in self._cells}) > 1]
+
+    def _setting_columns(self, frame: pd.DataFrame) -> list[Column]:
+        return [
+            Column(key, [f"{x:g}" if isinstance(x, float) else x for x in frame[key]], "label")
+            for key in self._varied
+        ]
+
+    @property
+    def _failures(self) -> list[str]:
+        failed = self._frame["n_failed"]
+        if not failed.any():
+            return []
+        return [
+            f"Up to {failed.max():,} of a cell's {self.n_datasets:,} data sets gave a method no "
+            "answer, and were left out of its figures. The column n_failed counts them."
+        ]
+
+    def _warn_of_failures(self) -> None:
+        if self._frame["n_failed"].max() > 0.05 * self.n_datasets:
+            warn(self._failures[0])
+
+    def _notes(self, draws: bool = True) -> list[str]:
+        fixed = [f"{k} = {v}" for k, v in self._cells[0].items() if k not in self._varied]
+        note = f"{self.n_datasets:,} data sets a cell, shared by the methods"
+        note += f", with up to {self.n_resamples:,} draws each" * draws + f" (seed {self.seed})."
+        return [note + f" Throughout, {'; '.join(fixed)}." * bool(fixed), *self._failures]
+
+    def plot(
+        self,
+        measure: str | None = None,
+        *,
+        x: str | None = None,
+        where: Mapping[str, Any] | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """A measure against the setting `x`, with a line per method and a panel for the rest.
+
+        `where` keeps the rows of `tidy()` with these values, as in ``{"variance": "equal"}``.
+        """
+        measure = measure or next(iter(self._plotted))
+        check_choice("measure", measure, tuple(self._plotted))
+        label, errors, reference = self._plotted[measure]
+        rows = self._frame[self._frame[measure].notna()]
+        for key, value in (where or {}).items():
+            check_choice("A key of where", key, list(rows))
+            rows = rows[rows[key] == value]
+        if rows.empty:
+            raise RmafitError(f"No rows have a value of {measure}. Check where=, and see tidy().")
+        keys = [*self._cells[0], *(key for key in ("term", "target") if key in rows)]
+        varied = [key for key in keys if rows[key].nunique() > 1]
+        x = x or ("n" if "n" in varied else next(iter(varied or keys), "n_datasets"))
+        rows = rows.assign(n_datasets=self.n_datasets)
+        check_choice("x", x, keys or [x])
+        others = [key for key in varied if key != x]
+        groups: Any = list(rows.groupby(others, sort=False)) if others else [((), rows)]
+        if len(groups) > MOST_PANELS:
+            example = {others[0]: rows[others[0]].tolist()[0]}
+            raise RmafitError(
+                f"That makes {len(groups)} panels. Choose some, as in where={example}."
+            )
+        panels = []
+        for values, part in groups:
+            places = list(dict.fromkeys(part[x]))
+            each = {
+                m: own.set_index(x).reindex(places) for m, own in part.groupby("method", sort=False)
+            }
+            lines = {m: (own[measure], errors and own[errors]) for m, own in each.items()}
+            title = ", ".join(f"{key} = {value}" for key, value in zip(others, values, strict=True))
+            panels.append(plots.Curves(title, places, lines, x, label, reference))
+        return plots.curves(panels, ax=ax)
