@@ -175,7 +175,8 @@ class BootstrapResult(ResampledEstimates):
         )
         check_choice("kind", kind, BOOTSTRAP_KINDS)
         complete = np.flatnonzero(~np.isnan(prediction.estimate))
-        bounds, remarks = np.full((len(prediction.index), 2), np.nan), {}
+        bounds = np.full((len(prediction.index), 2), np.nan)
+        remarks: dict[int, str] = {}
         for part in chunks(len(complete), max(run.count, layout.n) // 4 + 1):
             rows = complete[part]
             estimator = prediction.model._estimator(layout, run.scheme.se, prediction.matrix[rows])

@@ -210,7 +210,6 @@ class ResampleTestResult(ResampledTests):
         if terms is not None:
             shown = shown[choose_panels(list(labels[shown]), terms)]
         estimates = self.params.to_numpy()[shown]
-        panel = plots.Intervals(
-            "", list(labels[shown]), estimates, *limits[shown].T, "Estimate and 95% interval", 0.0
-        )
+        (low, high), label = limits[shown].T, "Estimate and 95% interval"
+        panel = plots.Intervals("", list(labels[shown]), estimates, low, high, label, 0.0)
         return plots.intervals([panel], ax=ax)

@@ -77,7 +77,7 @@ class LinesResult(Result):
 
     @property
     def lines(self) -> pd.DataFrame:
-        """A row per group: its own line with 95% limits, and its `elevation` at the common slope."""
+        """A row per group: its line with 95% limits, and its `elevation` at the common slope."""
         moments, by = self._groups.moments, self._groups.by
         columns: dict[str, Array] = {"nobs": moments.n[0].astype(int)}
         bounds = np.stack([line_limits(x, "jolicoeur", 0.05).bounds for x in self._groups.lines])
@@ -152,7 +152,7 @@ class LinesResult(Result):
     @property
     def resid(self) -> "pd.Series[float]":
         """The response less `fittedvalues`."""
-        return (self._groups.design.values[:, 0] - self.fittedvalues).rename("resid")
+        return self.fittedvalues.rsub(self._groups.design.values[:, 0]).rename("resid")
 
     def augment(self) -> pd.DataFrame:
         """The rows used, with fitted values and residuals. A name already taken gains a "_"."""

@@ -33,7 +33,7 @@ class Prediction:
     @property
     def estimate(self) -> Array:
         """The predicted values."""
-        return self.matrix @ self.model._values + self.offset
+        return np.asarray(self.matrix @ self.model._values + self.offset)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -65,7 +65,7 @@ class Influence(Result):
         return frame(np.column_stack(list(self._reasons.values())), self._index, columns)
 
     def _ranked(self) -> tuple[Index, int]:
-        """The rows, flagged ones first and then by the leading measure; and how many are flagged."""
+        """The rows by the leading measure, flagged ones first; and how many are flagged."""
         flagged = np.any(list(self._reasons.values()), axis=0)
         size = np.nan_to_num(self._measures[self._shown[0]].values, nan=np.inf)
         return np.lexsort((-size, ~flagged)), int(flagged.sum())

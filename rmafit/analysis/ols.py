@@ -122,7 +122,7 @@ class OLSResult(Model):
         return series(self._design.y[:, 0] - self.resid.to_numpy(), self._rows.index, "fitted")
 
     def _covariance(self) -> Array:
-        return self._fit.r_inverse @ self._fit.r_inverse.T * self.mse_resid
+        return np.asarray(self._fit.r_inverse @ self._fit.r_inverse.T * self.mse_resid)
 
     def _analytic_limits(self, alpha: float) -> Limits:
         return Limits(t_limits(self._fit, alpha))

@@ -102,7 +102,8 @@ def fit_plane(
     constant = np.ptp(values, axis=0) <= 8 * EPS * np.abs(values).max(axis=0)
     if constant.any():
         raise RmafitError(
-            f"{listing(labels[constant])} is constant{where}, so it has no place in a plane. Leave it out."
+            f"{listing(labels[constant])} is constant{where}, so it has no place in a plane. "
+            "Leave it out."
         )
     fitter = PlaneFitter(values, method)
     moments = fitter.sample.whole()
@@ -133,7 +134,8 @@ def _check_error_variances(fitter: PlaneFitter, labels: Any, where: str) -> None
     for j in np.flatnonzero(known >= variances):
         raise RmafitError(
             f"The error variance of {labels[j]}, {known[j]:.4g}, is not below its variance in the "
-            f"data{where}, {variances[j]:.4g}. Check that it is a variance, on the scale of the formula."
+            f"data{where}, {variances[j]:.4g}. Check that it is a variance, on the scale of the "
+            "formula."
         )
     if (
         np.linalg.eigvalsh(corrected(moments, fitter.method, sample.unit).correlations[0])[0]
@@ -223,8 +225,9 @@ class Plane:
         names = self.design.names
         meaning = {
             "canonical": "Canonical form: the variables times their coefficients sum to 1.",
-            "unit": f"The plane passes through the origin, so the coefficient of {names[0]} is set to 1 and the terms sum to 0.",
-            "standardized": "Standardized form: coefficients per standard deviation, scaled to length 1.",
+            "unit": f"The plane passes through the origin, so the coefficient of {names[0]} is "
+            "set to 1 and the terms sum to 0.",
+            "standardized": "Standardized form: coefficients per SD, scaled to length 1.",
             "slopes": f"Solved for {names[form.variable]}.",
         }
         implied = form.kind == "slopes" and form.variable == 0 and self.design.has_response

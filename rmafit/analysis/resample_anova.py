@@ -125,7 +125,7 @@ class AnovaResult(ResampledTests):
 
     def tidy(self) -> pd.DataFrame:
         """A row per term."""
-        sums = [self.sum_sq, self.df, self.sum_sq_error, self.df_error]
+        sums: list[Any] = [self.sum_sq, self.df, self.sum_sq_error, self.df_error]
         sizes = [self.partial_eta_squared, self.eta_squared]
         return long_form(*sums, self.statistic, *self._p_series(), *sizes)
 

@@ -119,7 +119,7 @@ def resample_test(
 
 
 def _hypothesis_texts(hypothesis: object) -> list[str]:
-    texts = list(hypothesis) if isinstance(hypothesis, list | tuple) else [hypothesis]
+    texts: list[Any] = list(hypothesis) if isinstance(hypothesis, list | tuple) else [hypothesis]
     if (
         not texts
         or not all(isinstance(text, str) for text in texts)

@@ -154,7 +154,8 @@ class ResampledTests(Result):
         adjusted = self.pvalues_adjusted
         pvalues = (self.pvalues if adjusted is None else adjusted).to_numpy()
         labels = self._labels()
-        tested = [j for j in np.flatnonzero(~np.isnan(pvalues)) if labels[j] != "Intercept"] or [0]
+        present = np.flatnonzero(~np.isnan(pvalues)).tolist()
+        tested = [j for j in present if labels[j] != "Intercept"] or present
         shown = sorted(sorted(tested, key=lambda j: pvalues[j])[:8])
         kind = "" if adjusted is None else "adjusted "
         text = "; ".join(f"{labels[j]}, {details[j]}, {kind}{format_p(pvalues[j])}" for j in shown)

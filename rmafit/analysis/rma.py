@@ -86,7 +86,7 @@ class RMAResult(LineVerbs):
         return replace(self, _form=self._plane.form("slopes", j), _response=j)
 
     def standardized(self) -> "RMAResult":
-        """The same plane in standard deviations, scaled to length 1 with its first entry positive."""
+        """The same plane in standard deviations, of length 1 with its first entry positive."""
         return replace(self, _form=self._plane.form("standardized"))
 
     def canonical(self) -> "RMAResult":
@@ -120,7 +120,7 @@ class RMAResult(LineVerbs):
         return self._by_variable(detrend(self._resid, values), "detrended")
 
     def _per_row(self) -> pd.DataFrame:
-        parts = {"fitted": self.fittedvalues, "resid": self.resid}
+        parts: dict[str, pd.DataFrame] = {"fitted": self.fittedvalues, "resid": self.resid}
         if self._response is not None:
             return pd.DataFrame({name: part.to_numpy() for name, part in parts.items()})
         return pd.concat(
@@ -208,14 +208,14 @@ class RMAResult(LineVerbs):
         fitter = self._plane.fitter
         if self.method != "rma" or not fitter.method.from_moments or fitter.method.subtracts_errors:
             raise RmafitError(
-                "sign_patterns() ranks ordinary reduced major axis planes. Fit with the default options."
+                "sign_patterns() ranks ordinary reduced major axes. Fit with the default options."
             )
         planes = competing_planes(fitter.sample, check_count("top", top))
         signs = ["".join("+" if x > 0 else "-" for x in w) for w in planes.w]
         return self._planes_frame(planes, pd.Index(signs, name="signs"), objective=planes.objective)
 
     def ols_planes(self) -> pd.DataFrame:
-        """The least squares plane with each variable as the response, in this fit's form, with R²."""
+        """Each variable's least squares plane on the others, in this fit's form, with its R²."""
         planes, rsquared = least_squares_planes(self._plane.fitter.sample)
         return self._planes_frame(
             planes, pd.Index(self.variables, name="response"), rsquared=rsquared
@@ -313,7 +313,7 @@ class RMAResult(LineVerbs):
 
     @property
     def _has_errors(self) -> bool:
-        return self._plane.fitter.power != 1
+        return bool(self._plane.fitter.power != 1)
 
     def _table(self) -> Table:
         plane, limits = self._plane, self._analytic_limits(0.05)

@@ -99,9 +99,7 @@ def failed_draws(failed: int, count: int, cause: str, fate: str = "were left out
         return []
     note = f"{failed:,} of {count:,} draws failed ({cause}) and {fate}."
     if failed > _MANY_FAILED * count:
-        warn(
-            f"{note} With so many the result may mislead; strata= can keep rare levels in each draw."
-        )
+        warn(f"{note} With so many the result may mislead; strata= can keep rare levels in.")
     return [note]
 
 

@@ -81,9 +81,9 @@ def _ols(formula: str, data: pd.DataFrame, args: Arguments) -> list[Any]:
 
 
 def _line_options(args: Arguments) -> dict[str, Any]:
-    known = args.pairs("error_variances")
+    known = args.pairs("error_variances") or {}
     try:
-        variances = known and {name: float(value) for name, value in known.items()}
+        variances = {name: float(value) for name, value in known.items()} or None
     except ValueError as error:
         raise RmafitError(f"error_variances= takes NAME=NUMBER: {error}.") from error
     return args.take("method", "robust") | {"error_variances": variances}

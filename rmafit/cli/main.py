@@ -41,7 +41,7 @@ def _work(args: Arguments) -> None:
             f"{listing(f'{keyword}=' for keyword in unread)} would have no effect in this run. "
             "Leave it out, or add the flag that it goes with, such as --bootstrap."
         )
-    output.write(style.get("caption") or formula, results, style)
+    output.write(args.get("caption") or formula, results, style)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -59,7 +59,7 @@ def _remove(left: Any, right: Any, lenient: bool) -> Any:
     return left - right
 
 
-class _Resolver(DefaultOperatorResolver):
+class _Resolver(DefaultOperatorResolver):  # type: ignore[misc]  # formulaic ships no types
     lenient = False
 
     @property

@@ -18,7 +18,7 @@ from rmafit.errors import RmafitError
 def refuse_rows(bad: Mask, index: "pd.Index[Any]", label: str) -> None:
     """Refuse the rows where a variable has no usable value."""
     if bad.any():
-        rows = index[bad.reshape(len(index), -1).any(axis=1)]
+        rows = index[np.flatnonzero(bad.reshape(len(index), -1).any(axis=1))]
         raise RmafitError(
             f"{label} is infinite or undefined in {row_listing(rows)}. Mend or drop those rows, "
             "or use a transformation that is defined for them."

@@ -83,9 +83,8 @@ class _Formula(str):
         """What the formula took from the user's scope, for reading the model back."""
         expressions = self.design.recipe.parsed.expressions
         borrowed = {item.name: item.value for part in expressions for item in part.borrowed}
-        home = {
-            "__name__": value.__module__ for name, value in borrowed.items() if name in FUNCTIONS
-        }
+        modules = [value.__module__ for name, value in borrowed.items() if name in FUNCTIONS]
+        home = {"__name__": modules[-1]} if modules else {}
         return {**home, **borrowed, **self.design.rows.arrays}
 
     def __patsy_get_model_desc__(self, environment: object) -> Any:

@@ -190,9 +190,9 @@ def _cut(tokens: Sequence[Token]) -> list[str | list[Token]]:
             fits |= after == "|"  # the bar has the better message
         if not fits:
             raise RmafitError(
-                f"{token.text!r} cannot stand where it does in {spelling(tokens)!r}. Put arithmetic "
-                "inside I(), as in I(2 * x); put + 0 or - 1 outside all brackets; put a column "
-                "named by a number in backticks."
+                f"{token.text!r} cannot stand where it does in {spelling(tokens)!r}. Put "
+                "arithmetic inside I(), as in I(2 * x); put + 0 or - 1 outside all brackets; put "
+                "a column named by a number in backticks."
             )
         pieces.append(list(tokens[start:end]) if is_operand else token.text.replace("^", "**"))
         start, before = end, tokens[end - 1].text

@@ -89,7 +89,8 @@ def per_row(value: Any, index: "pd.Index[Any]", what: str) -> Any:
             "or use its .to_numpy() to match rows by position."
         )
     listed = isinstance(value, list | tuple | range)
-    if not (listed or getattr(value, "shape", ())) or isinstance(value, type):
+    shape = getattr(value, "shape", ())
+    if not (listed or shape) or isinstance(value, type):
         return None
     if len(value) != len(index):
         return None

@@ -78,6 +78,6 @@ def _triangle(x: Floats, centre: bool) -> Floats:
     r = np.empty((0, p))
     for start in range(0, n, step):
         block = np.ldexp(x[start : start + step], -exponent) - mean
-        r = np.linalg.qr(np.vstack([r, block]), mode="r")
+        r = np.asarray(np.linalg.qr(np.vstack([r, block]), mode="r"))
     norm = np.sqrt((r**2).sum(axis=0) + n * mean**2)
     return np.asarray(r / np.where(norm > 0, norm, 1.0))

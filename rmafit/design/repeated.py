@@ -84,8 +84,8 @@ def _check_balance(subject: Grouping, cells: list[Grouping], reads: list[set[str
     """Every subject needs the same number of rows in every within-subject cell."""
     # Variables made from the same column, such as t and I(t^2), are one dimension of the grid.
     axes: dict[frozenset[str], list[Grouping]] = {}
-    for cell, names in zip(cells, reads, strict=True):
-        axes.setdefault(frozenset(names), []).append(cell)
+    for cell, inputs in zip(cells, reads, strict=True):
+        axes.setdefault(frozenset(inputs), []).append(cell)
     grid = [combine(parts) for parts in axes.values()]
     visits = combine([subject, *grid]).codes
     _, first, counts = np.unique(visits, return_index=True, return_counts=True)

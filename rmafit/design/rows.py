@@ -42,8 +42,9 @@ class Rows:
             values = columns.get(name, argument)
             if (absent := missing(values)).any():
                 raise RmafitError(
-                    f"The {argument} column {name!r} is missing in {row_listing(self.index[absent])}"
-                    ". Fill in the values, or drop those rows and fit again."
+                    f"The {argument} column {name!r} is missing in "
+                    f"{row_listing(self.index[absent])}. Fill in the values, or drop those rows "
+                    "and fit again."
                 )
             parts.append(Grouping(name, *factorize(plain(values), name)))
         return combine(parts)

@@ -12,7 +12,7 @@ from rmafit.engine.least_squares import Hypothesis, LeastSquares, added_columns
 def term_tests(
     fit: LeastSquares, columns: Sequence[Sequence[int]], factors: Sequence[set[str]], ss_type: int
 ) -> list[Hypothesis]:
-    """Each term's F test: after the earlier terms (I), those not containing it (II), or all (III)."""
+    """Each term's F test, after earlier terms (I), those not containing it (II), or all (III)."""
     tests = []
     for j, tested in enumerate(columns):
         others = [k for k in range(len(columns)) if k != j]

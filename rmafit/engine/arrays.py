@@ -41,7 +41,7 @@ def _invert_large(matrices: Array, least: float) -> Array:
         factor, failed = dpotrf(matrix, lower=True)
         if not failed and factor.diagonal().min() ** 2 > least:
             inverse[...] = dpotri(factor, lower=True)[0]
-    return inverses + np.tril(inverses, -1).transpose(0, 2, 1)
+    return np.asarray(inverses + np.tril(inverses, -1).transpose(0, 2, 1))
 
 
 def solve(matrices: Array, vectors: Array) -> Array:

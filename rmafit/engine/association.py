@@ -19,7 +19,7 @@ def planarity(correlations: Array, minimiser: Array | None = None) -> Array:
     if p == 2:
         return np.minimum(np.abs(correlations[:, 0, 1]), 1)
     g = global_minima(correlations).g if minimiser is None else criterion(correlations, minimiser)
-    return np.clip(1 - g / p, 0, 1)
+    return np.asarray(np.clip(1 - g / p, 0, 1))
 
 
 @dataclass(frozen=True, eq=False)

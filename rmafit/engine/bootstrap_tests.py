@@ -80,7 +80,7 @@ class Errors:
         n = self.resid.shape[1]
         if self.rotation is not None:
             index = (block[:, :n] * n).astype(np.intp)
-            return self.resid.take(index, axis=1).reshape(-1, n) @ self.rotation
+            return np.asarray(self.resid.take(index, axis=1).reshape(-1, n) @ self.rotation)
         if self.multiplied:
             return (self.resid[:, None] * self.layout.per_row(block)).reshape(-1, n)
         return self.resid.take(self.layout.rows(block), axis=1, mode="clip").reshape(-1, n)

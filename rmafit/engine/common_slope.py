@@ -30,7 +30,7 @@ def common_slope(lines: Bivariate) -> Array:
     """
     own, sharpness, weights = lines.place, lines.sharpness, lines.n / lines.inflation
     found = np.column_stack([own, dot(weights, own) / weights.sum(axis=1)])
-    draw, start = np.nonzero(np.isfinite(found) & np.isfinite(sharpness).all(axis=1)[:, None])
+    draw, start = np.nonzero(np.isfinite(found) & np.isfinite(sharpness).all(axis=1, keepdims=True))
     for _ in range(5000):
         # Each step minimises a tangent bound on the logarithms, so it never goes uphill.
         gap = own[draw] - found[draw, start, None]
@@ -49,7 +49,7 @@ def common_slope(lines: Bivariate) -> Array:
     place = found[np.arange(len(found)), misfit.argmin(axis=1)]
     place[~np.isfinite(misfit).all(axis=1)] = np.nan
     if lines.ratio is None:
-        return np.where(dot(lines.n, lines.r) < 0, -1, 1) * np.exp(place)
+        return np.asarray(np.where(dot(lines.n, lines.r) < 0, -1, 1) * np.exp(place))
     # The sum cannot tell an axis from its perpendicular; the groups' own axes can.
     elongation = weights * np.arcsinh(np.sqrt(np.where(np.isinf(sharpness), 0, sharpness)) / 2)
     across = dot(elongation, np.cos(2 * (own - place[:, None]))) < 0
@@ -76,7 +76,7 @@ def slope_variance(lines: Bivariate, slope: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = lines.variance_of(*lines.axis(b)) / residual
         kappa = (ratio + 1) ** 2 / ratio / 4 if lines.ratio is None else (ratio - 1) ** 2 / ratio
-        return lines.stretch(slope) ** 2 / dot(kappa, lines.df / lines.inflation)
+        return np.asarray(lines.stretch(slope) ** 2 / dot(kappa, lines.df / lines.inflation))
 
 
 def common_slope_limits(
@@ -88,7 +88,7 @@ def common_slope_limits(
     centre, weights = float(lines.place_of(slope)), _test_weights(lines)
 
     def misfit(steps: Array | float) -> Array:
-        return _misfit(lines, centre + np.reshape(steps, (1, -1)), weights)[0]
+        return np.asarray(_misfit(lines, centre + np.reshape(steps, (1, -1)), weights)[0])
 
     bar = misfit(0.0)[0] + special.chdtri(1, alpha)
     far = 100 if lines.ratio is None else np.pi / 4
@@ -125,7 +125,7 @@ class Scores:
             )
             # The error in the slope acts as one more coefficient, with a prior variance of 1.
             error = dot(weights * shared, means) / (1 + dot(weights * shared, shared))
-            return dot(weights, (means - error[:, None] * shared) ** 2) + error**2
+            return np.asarray(dot(weights, (means - error[:, None] * shared) ** 2) + error**2)
 
 
 def scores(lines: Bivariate, slope: Array, what: str) -> Scores:
@@ -146,7 +146,9 @@ def statistic(lines: Bivariate, what: str, given: float | None = None) -> Array:
         return given_slope_statistic(lines, given)
     slope = common_slope(lines)
     if given is not None:
-        return np.maximum(given_slope_statistic(lines, given) - slope_statistic(lines, slope), 0)
+        return np.asarray(
+            np.maximum(given_slope_statistic(lines, given) - slope_statistic(lines, slope), 0)
+        )
     return slope_statistic(lines, slope) if what == "slope" else scores(lines, slope, what).wald()
 
 

@@ -32,7 +32,7 @@ def _newton_step(rows: Array, curvature: Array, barrier: Array, gradient: Array)
 
 
 def _room(*changes: Array) -> Array:
-    """The longest step, up to 1, after which positive values with these relative changes stay so."""
+    """The longest step, up to 1, that keeps values with these relative changes positive."""
     worst = np.max([np.max(-change, axis=1) for change in changes], axis=0)
     return np.asarray(1 / np.maximum(worst / 0.99, 1))[:, None]
 
@@ -164,4 +164,4 @@ def power_influence(z: Array, share: Array, w: Array, c: Array, q: int, intercep
     hessian[:, np.arange(p), np.arange(p)] += 1 / (w * stretch) ** 2
     scores = (weight * resid)[:, :, None] * rows
     scores -= apply(scores.mT, share)[:, None, :]
-    return -np.linalg.solve(hessian, scores.mT).mT / stretch[:, :, None]
+    return np.asarray(-np.linalg.solve(hessian, scores.mT).mT / stretch[:, :, None])

@@ -147,7 +147,7 @@ class Resamples(Draws):
     def _units(self, places: Index) -> Index:
         if self.strata is None:
             return places
-        return self.strata.order[self.strata.starts[self.strata.codes] + places]
+        return np.asarray(self.strata.order[self.strata.starts[self.strata.codes] + places])
 
 
 class Multipliers(Draws):

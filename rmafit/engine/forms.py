@@ -110,12 +110,12 @@ def analytic_covariance(fitter: PlaneFitter, form: Form, planes: Planes) -> Arra
     """The sandwich covariance of the full fit's coefficients, scaled by n over its df."""
     sample = fitter.sample
     rows = influences(fitter, form, planes, np.ones((1, sample.n)))[0]
-    return rows.T @ rows * (sample.n / residual_df(sample))
+    return np.asarray(rows.T @ rows * (sample.n / residual_df(sample)))
 
 
 def residual_df(sample: Sample) -> int:
     """Rows less free coefficients."""
-    return sample.n - sample.p + 1 - sample.intercept
+    return int(sample.n - sample.p + 1 - sample.intercept)
 
 
 def analytic_limits(

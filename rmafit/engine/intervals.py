@@ -43,7 +43,7 @@ def quantiles(values: Array, levels: Array) -> Array:
     below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
     with np.errstate(invalid="ignore"):
         between = below + (place % 1) * (above - below)
-    return np.where(np.isinf(below), below, np.where(np.isinf(above), above, between))
+    return np.asarray(np.where(np.isinf(below), below, np.where(np.isinf(above), above, between)))
 
 
 def acceleration(deleted: Array, strata: Index) -> Array:

@@ -83,7 +83,7 @@ class Layout:
         if self.clusters is None:
             return index
         groups = self.clusters
-        return groups.order[groups.starts[index][:, groups.codes] + groups.ranks]
+        return np.asarray(groups.order[groups.starts[index][:, groups.codes] + groups.ranks])
 
     def per_row(self, values: Array) -> Array:
         """Spread (B, units) values over each unit's rows."""

@@ -136,11 +136,11 @@ class Hypothesis:
     @property
     def rank(self) -> int:
         """The number of restrictions."""
-        return self.direction.shape[1]
+        return int(self.direction.shape[1])
 
     def null_resid(self, fit: LeastSquares) -> Array:
         """The null model's residuals, (n, m)."""
-        return fit.resid + (fit.q @ self.direction) @ self.effect
+        return np.asarray(fit.resid + (fit.q @ self.direction) @ self.effect)
 
     def raw_columns(self, fit: LeastSquares) -> Array:
         """The tested columns as the design has them, in the basis Q, with coefficients `effect`.
@@ -152,7 +152,7 @@ class Hypothesis:
         if fit.intercept:
             columns[0] = 0
         span = np.linalg.qr(columns)[0]
-        return span @ np.linalg.pinv(self.direction.T @ span)
+        return np.asarray(span @ np.linalg.pinv(self.direction.T @ span))
 
     def touches(self, directions: Array) -> bool:
         """Whether any of these unit (p, j) directions is under test."""

@@ -36,7 +36,7 @@ class Bivariate:
     @property
     def df(self) -> Array:
         """ν: rows less coefficients."""
-        return self.n - 1 - self.intercept
+        return np.asarray(self.n - 1 - self.intercept)
 
     @property
     def r(self) -> Array:
@@ -96,12 +96,16 @@ class Bivariate:
 
     def mean_variance(self, of_x: Number, of_y: Number) -> Array:
         """The variance of a score's mean, at a fixed slope."""
-        return self.variance_of(of_x, of_y) * self.mean_inflation / self.df * self.intercept
+        return np.asarray(
+            self.variance_of(of_x, of_y) * self.mean_inflation / self.df * self.intercept
+        )
 
     @property
     def slope_variance(self) -> Array:
         """v, the slope's variance."""
-        return self.stretch(self.slope) ** 2 * self.inflation / (self.sharpness * self.df)
+        return np.asarray(
+            self.stretch(self.slope) ** 2 * self.inflation / (self.sharpness * self.df)
+        )
 
     def covariance(self) -> Array:
         """Of the intercept, if any, and the slope of a single line."""
@@ -113,7 +117,7 @@ class Bivariate:
     def height_error(self, x: Array) -> Array:
         """The standard error of a single line's height at x."""
         level = self.mean_variance(-self.slope, 1.0) * (self.unexplained > 0)
-        return np.sqrt(level + (x - self.x) ** 2 * self.slope_variance)
+        return np.asarray(np.sqrt(level + (x - self.x) ** 2 * self.slope_variance))
 
     def opposes(self, slope: float) -> Mask:
         """Whether a slope lies where the scores' correlation cannot see how far off it is.
@@ -132,7 +136,7 @@ class Bivariate:
         """
         bend = self.bend(self.place_of(slope) - self.place)
         bend = np.where(self.opposes(slope), self.r if self.ratio is None else 0.5, bend)
-        return np.where(np.abs(bend) < 1e-10, 0, self.sharpness) * bend**2
+        return np.asarray(np.where(np.abs(bend) < 1e-10, 0, self.sharpness) * bend**2)
 
     def slope_f(self, slope: float) -> float:
         """F for a null slope, from the correlation of its residual and axis scores."""
@@ -140,7 +144,7 @@ class Bivariate:
 
     def large_sample_error(self) -> Array:
         """√((1 - r²)/n), the standard error of log|b| (Kermack and Haldane 1950)."""
-        return np.sqrt(self.inflation * self.unexplained / self.n)
+        return np.asarray(np.sqrt(self.inflation * self.unexplained / self.n))
 
 
 def bivariate(fitter: PlaneFitter, counts: Array, response: int) -> Bivariate:

@@ -28,7 +28,7 @@ class Moments:
     def correlations(self) -> Array:
         """Correlation matrices."""
         sd = self.sd
-        return self.cov / (sd[:, :, None] * sd[:, None, :])
+        return np.asarray(self.cov / (sd[:, :, None] * sd[:, None, :]))
 
 
 class Sample:

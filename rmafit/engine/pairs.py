@@ -55,7 +55,7 @@ class Reweighted:
         """Each refit's own estimate of the covariance of its effects, (B, p, p)."""
         p, inverse = self.p, fits.inverse
         if kind == "classical":
-            return inverse * (fits.rss / (fits.nobs - p))[:, None, None]
+            return np.asarray(inverse * (fits.rss / (fits.nobs - p))[:, None, None])
         to_resid = np.column_stack([-fits.shift, np.ones(len(counts))])
         if self.layout.clusters is None:
             squares = to_resid @ self.rows.T
@@ -69,4 +69,4 @@ class Reweighted:
             scores = np.tensordot(to_resid, self._grams[:, :-1], (1, 2))
             meat = (scores.mT * counts[:, None, :]) @ scores
             meat *= cluster_factor(self.layout.units, fits.nobs, p)[:, None, None]
-        return inverse @ meat @ inverse
+        return np.asarray(inverse @ meat @ inverse)

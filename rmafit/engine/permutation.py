@@ -62,7 +62,7 @@ def _permuted_vectors(problem: Problem, test: Hypothesis) -> Array:
         return fit.resid
     if method == "manly":  # y less the null value's share of it
         null_value = test.direction.T @ fit.effects - test.effect
-        return fit.resid + fit.q @ (fit.effects - test.raw_columns(fit) @ null_value)
+        return np.asarray(fit.resid + fit.q @ (fit.effects - test.raw_columns(fit) @ null_value))
     return test.null_resid(fit)
 
 
@@ -166,7 +166,7 @@ def _coordinates(resid: Array, df: int) -> Array:
     if resid.shape[1] <= df:
         return orthonormal(resid)[1]
     _, lengths, axes = np.linalg.svd(resid, full_matrices=False)
-    return lengths[:df, None] * axes[:df]
+    return np.asarray(lengths[:df, None] * axes[:df])
 
 
 class PermutedColumns:
@@ -193,7 +193,7 @@ class PermutedColumns:
 
     def _ratio(self, index: Index, columns: Array, length: float, others: Array, y: Array) -> Ratio:
         q, (n, p), k = self.fit.q, self.fit.q.shape, len(columns)
-        x = columns.take(index, axis=1, mode="clip").reshape(-1, n)
+        x: Array = columns.take(index, axis=1, mode="clip").reshape(-1, n)
         x -= (x @ q @ others) @ q.T
         inner = (x @ y).reshape(k, len(index), -1).T  # (m, B, k)
         x = x.reshape(k, -1, n).transpose(1, 0, 2)

@@ -64,7 +64,7 @@ def dependent_variables(correlations: Array) -> Mask:
     values, vectors = np.linalg.eigh(correlations)
     null = values < _NULL_EIGENVALUE
     involved: Mask = apply(vectors**2, null * 1.0) > 1e-11
-    return involved & ~((null.sum(axis=1) == 1) & involved.all(axis=1))[:, None]
+    return np.asarray(involved & ~((null.sum(axis=1) == 1) & involved.all(axis=1))[:, None])
 
 
 def corrected(moments: Moments, method: Method, unit: Array) -> Moments:

@@ -29,7 +29,7 @@ class Problem:
     @property
     def m(self) -> int:
         """The number of responses."""
-        return self.fit.resid.shape[1]
+        return int(self.fit.resid.shape[1])
 
     def about(self, *tests: Hypothesis) -> "Problem":
         """The same setting, for other hypotheses."""

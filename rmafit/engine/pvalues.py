@@ -43,7 +43,7 @@ class Tails:
         t = np.clip(self.extremity(self.observed), -1e100, 1e100)
         # Rounding in a residual sum of squares moves a large t by a share that grows like t².
         slack = np.minimum(self.tolerance + 1e-15 * t * t, 0.5)
-        return t - slack * np.abs(t) - self.tolerance
+        return np.asarray(t - slack * np.abs(t) - self.tolerance)
 
     def hits(self, statistics: Array) -> Mask:
         """Which of the (B, K) statistics are at least as extreme as the observed ones."""
@@ -146,7 +146,7 @@ def t_pvalue(t: Array | float, df: Array | float, sides: Index | int = 0) -> Arr
     """Tail areas of Student's t; `df` may be infinite."""
     turned = np.where(sides == 0, np.abs(t), np.multiply(t, sides))
     area = np.where(np.isinf(df), special.ndtr(-turned), special.stdtr(df, -turned))
-    return np.where(sides == 0, 2 * area, area)
+    return np.asarray(np.where(sides == 0, 2 * area, area))
 
 
 def t_quantile(probability: float, df: float) -> float:

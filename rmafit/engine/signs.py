@@ -49,7 +49,7 @@ def geometric_mean(values: Array) -> Array:
 
 def criterion(r: Array, w: Array) -> Array:
     """g(w) for (B, p, p) matrices and (B, p) coefficients."""
-    return dot(w, apply(r, w)) / geometric_mean(w) ** 2
+    return np.asarray(dot(w, apply(r, w)) / geometric_mean(w) ** 2)
 
 
 def descend(r: Array, start: Array) -> Array:
@@ -101,14 +101,16 @@ def promise(inverse: Array, w: Array) -> Array:
     c /= dot(np.sign(w), apply(c, np.sign(w)))[:, None, None]
     if p <= 8:
         signs = patterns(np.arange(2 ** (p - 1)), p)
-        return c.reshape(count, -1) @ (signs[:, :, None] * signs[:, None, :]).reshape(-1, p * p).T
+        return np.asarray(
+            c.reshape(count, -1) @ (signs[:, :, None] * signs[:, None, :]).reshape(-1, p * p).T
+        )
     # sᵀCs splits into a part for each half of s, and one matrix product between the halves.
     head, tail = _halves(p)
     k = head.shape[1]
     forms = 2 * (head @ c[:, :k, k:]) @ tail.T
     forms += dot(head @ c[:, :k, :k], head)[:, :, None]
     forms += dot(tail @ c[:, k:, k:], tail)[:, None, :]
-    return forms.reshape(count, -1)
+    return np.asarray(forms.reshape(count, -1))
 
 
 def _guess(inverse: Array) -> Array:

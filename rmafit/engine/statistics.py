@@ -125,7 +125,7 @@ def jackknife_covariance(deleted: Array, strata: Groups | None) -> Array:
     sizes = strata.sizes[strata.codes]
     factors = ((units - 1) / units) ** 2 * sizes / np.maximum(sizes - 1, 1)
     deviations = strata.centre(deleted)
-    return (deviations.T * factors) @ deviations
+    return np.asarray((deviations.T * factors) @ deviations)
 
 
 class Jackknife:

@@ -89,7 +89,7 @@ class _Candidates:
 
     @property
     def df(self) -> Index:
-        return len(self.resid) - self.current.shape[1] - self.ranks
+        return np.asarray(len(self.resid) - self.current.shape[1] - self.ranks)
 
 
 @dataclass(frozen=True, eq=False)

@@ -148,7 +148,7 @@ def error_df(problem: Problem, test: Hypothesis) -> int:
     """The denominator's degrees of freedom in the matching parametric test."""
     layout = problem.layout
     if test.error is not None:
-        return test.error.shape[1]
+        return int(test.error.shape[1])
     df = problem.fit.df if layout.clusters is None else layout.units - 1
     return min(df, layout.units - layout.n_strata) if problem.scheme.method == "jackknife" else df
 

@@ -11,7 +11,7 @@ from rmafit.report.columns import Column, Panel
 _INTERACTION = re.compile(r":(?![^\[]*\])")
 
 
-def _factors(name: str) -> list[tuple[str, str, str, str]]:
+def _factors(name: str) -> list[tuple[str, ...]]:
     return [(factor, *factor.partition("[")) for factor in _INTERACTION.split(name)]
 
 

@@ -49,7 +49,7 @@ class IntervalMethod:
             return cls(kind or ("t" if d else "analytic"), None, d)
         kind = kind or ("percentile" if method == "abstract" else None)
         check_choice("kind", kind, ("percentile",) if method == "abstract" else BOOTSTRAP_KINDS)
-        return cls(kind, interval_scheme(method, Layout(0), **rest))
+        return cls(str(kind), interval_scheme(method, Layout(0), **rest))
 
 
 @dataclass(frozen=True, eq=False)

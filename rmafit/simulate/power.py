@@ -150,7 +150,7 @@ class PowerStudy(Study):
         for name in (first, second):
             check_choice("Each method", name, self._methods)
         pair, rows = [self._methods.index(name) for name in (first, second)], []
-        for k in np.flatnonzero(np.logical_not(self._null)):
+        for k in np.flatnonzero(np.logical_not(self._null)).tolist():
             partner, pvalues = self._null_cell(k), self._pvalues[k][:, pair]
             if not adjusted:
                 found = rejects(pvalues, self.alpha)

@@ -106,7 +106,7 @@ class Study(Result):
         label, errors, reference = self._plotted[measure]
         rows = self._frame[self._frame[measure].notna()]
         for key, value in (where or {}).items():
-            check_choice("A key of where", key, list(rows))
+            check_choice("A key of where", key, list(rows.columns))
             rows = rows[rows[key] == value]
         if rows.empty:
             raise RmafitError(f"No rows have a value of {measure}. Check where=, and see tidy().")

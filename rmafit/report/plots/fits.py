@@ -57,7 +57,8 @@ def fitted_lines(
         traces.append(grid + fitted)
         dots = look | style.point_style(len(every_x))
         axes.plot(_drawable(x, log_x), _drawable(y, log_y), **dots)
-        axes.plot(grid, fitted, **look | {"marker": ""}, linewidth=1.6, zorder=3)
+        bare: dict[str, Any] = look | {"marker": ""}
+        axes.plot(grid, fitted, **bare, linewidth=1.6, zorder=3)
         if len(lines) == 1 and dots["rasterized"]:
             # A dense cloud would hide a line of its own colour.
             axes.lines[-1].set_color("black")
@@ -67,7 +68,7 @@ def fitted_lines(
             bands.append(low + high)
             axes.fill_between(grid, low, high, color=colour, alpha=0.18, linewidth=0)
         if line.name is not None:
-            key = look if len(x) else look | {"marker": ""}
+            key = look if len(x) else bare
             entries.append((axes.plot([], [], markersize=4.5, **key)[0], line.name))
 
     for logarithmic, set_scale, axis, values in (

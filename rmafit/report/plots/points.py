@@ -120,7 +120,8 @@ def _draw(axes: "Axes", panel: Points) -> None:
         axes.axhline(height, color=style.VERMILION, linewidth=1.1, linestyle=":")
     if panel.line is not None and finite.any() and np.isfinite(panel.line).all():
         ends = np.array([x[finite].min(), x[finite].max()])
-        axes.plot(ends, panel.line[0] + panel.line[1] * ends, **style.REFERENCE | {"zorder": 2.5})
+        on_top: dict[str, Any] = style.REFERENCE | {"zorder": 2.5}
+        axes.plot(ends, panel.line[0] + panel.line[1] * ends, **on_top)
     if (x[finite] % 1 == 0).all():
         axes.locator_params(axis="x", integer=True)
     axes.locator_params(axis="x", nbins=5)

@@ -1,0 +1,38 @@
+"""The data and the clock that the benchmarks share."""
+
+import statistics
+import time
+
+import numpy as np
+import pandas as pd
+from tabulate import tabulate
+
+RESAMPLES = 9999
+PREDICTORS = [f"x{j}" for j in range(1, 6)]
+FORMULA = "y ~ " + " + ".join(PREDICTORS)
+
+
+def regression_data(n, clusters=50):
+    """Five correlated predictors, with effects small enough that p-values are not all tiny."""
+    rng = np.random.default_rng(n)
+    x = rng.standard_normal((n, 5)) + 0.5 * rng.standard_normal((n, 1))
+    y = x @ np.array([3, 2, 1, 0, 0]) / np.sqrt(n) + rng.standard_normal(n)
+    return pd.DataFrame(x, columns=PREDICTORS).assign(y=y, g=np.arange(n) % clusters)
+
+
+def timed(call, seconds=1.5):
+    """The median time of at least three calls after a warm-up, and the call's answer."""
+    answer, times = call(), []
+    while len(times) < 3 or sum(times) < seconds:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), answer
+
+
+def duration(seconds):
+    return f"{seconds:.2f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def show(rows, headers):
+    print("\n" + tabulate(rows, headers, tablefmt="github", disable_numparse=True), flush=True)
