@@ -180,7 +180,9 @@ class BootstrapResult(ResampledEstimates):
         for part in chunks(len(complete), max(run.count, layout.n) // 4 + 1):
             rows = complete[part]
             estimator = prediction.model._estimator(layout, run.scheme.se, prediction.matrix[rows])
-            again = Bootstrap(estimator, run.scheme, run.plan)
+            again = Bootstrap(
+                estimator, run.scheme, run.plan, interval == "confidence" and kind == "studentized"
+            )
             if interval == "prediction":
                 bounds[rows] = new_observation_limits(again, alpha)
                 continue

@@ -105,7 +105,11 @@ class Model(Fitted):
                 "The abstract bootstrap gives an interval for each slope, and for no function of "
                 'them. Use method="pairs" with statistic=.'
             )
-        run = Bootstrap(self._estimator(structure.layout, scheme.se), scheme, plan)
+        estimator = self._estimator(structure.layout, scheme.se)
+        # An Executor may be gone by the time that the default interval is asked for.
+        remote = kind is None and not isinstance(plan.workers, int | None)
+        wanted = self._default_kinds[0] if remote else kind
+        run = Bootstrap(estimator, scheme, plan, errors=wanted == "studentized")
         fate = "widen the intervals" if method == "abstract" else "were left out"
         notes = failed_draws(int(run.failed.sum()), run.count, self._failure, fate)
         deleted = None if statistic is None else run.deleted[0]

@@ -119,6 +119,7 @@ def _shaped(value: Any, index: "pd.Index[Any]", label: str) -> "pd.Series[Any] |
         value = (pd.Series if len(shape) == 1 else pd.DataFrame)(value, index=index)
     if not value.index.equals(index):
         raise RmafitError(f"{label} reorders or drops rows. Compute it as a column first.")
+    assert isinstance(value, pd.Series | pd.DataFrame)
     if isinstance(value, pd.DataFrame):
         return value
     if value.dtype.kind == "f" and isinstance(value.dtype, np.dtype):

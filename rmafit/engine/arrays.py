@@ -71,6 +71,11 @@ def dot(left: Array, right: Array) -> Array:
     return product
 
 
+def project(left: Array, right: Array) -> Array:
+    """A matrix product that lets other threads run. `@` does not if the result is small."""
+    return np.asarray(np.dot(left, right))
+
+
 def diagonal(matrices: Array) -> Array:
     """The diagonals of (..., p, p) matrices."""
     return np.diagonal(matrices, axis1=-2, axis2=-1)
@@ -114,4 +119,4 @@ class CrossProducts:
         """(B, n) weights give (B, p, p) sums."""
         if self._products is None:
             return np.stack([(self.rows.T * row) @ self.rows for row in weights])
-        return (weights @ self._products)[:, self._place]
+        return project(weights, self._products)[:, self._place]

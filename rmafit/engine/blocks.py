@@ -18,7 +18,7 @@ from rmafit.errors import RmafitError, check_count, check_flag
 T = TypeVar("T")
 
 MOST_RESAMPLES = 10_000_000
-_BLOCK_NUMBERS = 2**17
+_BLOCK_NUMBERS = 2**18
 _BLOCK_DRAWS = 2500
 _CHUNK_NUMBERS = 2**21  # a kernel's working memory, in floats
 _TASK_NUMBERS = 2**23

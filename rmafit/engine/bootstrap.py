@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rmafit.engine.arrays import SINGULAR, Array, Index, dot
+from rmafit.engine.arrays import SINGULAR, Array, Index, dot, project
 from rmafit.engine.blocks import Plan, collect
 from rmafit.engine.bootstrap_tests import Errors, bootstrap_draws
 from rmafit.engine.draws import Draws, Resamples
@@ -51,7 +51,7 @@ class _FixedDesign:
     def refit(self, errors: Array) -> Array:
         """Rows of output, with standard errors, for the fitted values plus (B, n) errors."""
         fit, layout = self.estimator.fit, self.estimator.layout
-        shift = errors @ fit.q
+        shift = project(errors, fit.q)
         rss = residual_ss(errors, fit.q, shift)
         effects = fit.effects[:, 0] + shift
         if fit.constant is not None:
@@ -94,12 +94,15 @@ class Bootstrap:
     """The replicates of an estimator, with what the various intervals need, made on demand."""
 
     @serial_blas()
-    def __init__(self, estimator: Estimator, scheme: Scheme, plan: Plan) -> None:
+    def __init__(
+        self, estimator: Estimator, scheme: Scheme, plan: Plan, errors: bool = False
+    ) -> None:
+        """With `errors`, each pairs resample's standard errors come now, not from a second pass."""
         self.estimator, self.scheme, self.plan = estimator, scheme, plan.stored()
         self._fixed: _FixedDesign | None = None
         draws: Draws = Resamples(estimator.layout, plan.n_resamples)
         if scheme.method == "pairs":
-            kernel = _Pairs(estimator, estimator.errors_are_cheap)
+            kernel = _Pairs(estimator, errors and estimator.has_errors)
             rows = collect(kernel, draws, plan, estimator.width)
         else:
             assert isinstance(estimator, LeastSquaresEstimator)

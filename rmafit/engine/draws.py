@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from rmafit.engine import enumeration
 from rmafit.engine.arrays import Array, Index
-from rmafit.engine.layout import Groups, Layout
+from rmafit.engine.layout import Layout
+from rmafit.engine.shuffling import shuffles, shuffles_within
 
 MULTIPLIERS = ("rademacher", "mammen", "webb", "normal", "residuals")
 _SIGNS = np.array([1.0, -1.0])
 _WEBB = np.sqrt([1, 0.5, 1.5, 1.5, 0.5, 1]) * [1, 1, 1, -1, -1, -1]
 _ROOT5 = math.sqrt(5)
 _MOST_CLASSED_ROWS = 150  # enumerating by classes takes a Python step per row
-_MOST_SHORT_KEYS = 1024  # at this length one row of 32-bit keys in nine has a tie
 
 
 class Draws(ABC):
@@ -77,7 +77,7 @@ class Permutations(Draws):
         strata = self.layout.strata
         if strata is None:
             return shuffles(rng, count, self.layout.units)
-        return _shuffles_within(rng, count, strata)
+        return shuffles_within(rng, count, strata)
 
     def enumerated(self, ranks: Index) -> Index:
         index = np.tile(np.arange(self.layout.units), (len(ranks), 1))
@@ -85,45 +85,6 @@ class Permutations(Draws):
             index[:, units] = units[enumeration.orderings(classes, ways, ranks % ways)]
             ranks = ranks // ways
         return index
-
-
-def shuffles(rng: Generator, count: int, n: int) -> Index:
-    """Uniform permutations, from sorting random keys that carry the index in their low bits."""
-    low = (1 << (n - 1).bit_length()) - 1
-    if not 1 < n <= _MOST_SHORT_KEYS:
-        keys = _sort_keys(rng.bit_generator.random_raw((count, n)), low)
-        keys &= low
-        return keys.view(np.int64)
-    raw = rng.bit_generator.random_raw((count * n + 1) // 2)
-    keys = _sort_keys(raw.view(np.uint32)[: count * n].reshape(count, n), low)
-    # Short keys sort faster but can tie. Drawing those rows again keeps the result uniform.
-    tied = np.flatnonzero((keys[:, 1:] ^ keys[:, :-1]).min(axis=1) <= low)
-    keys &= low
-    if len(tied):
-        keys[tied] = _sort_keys(rng.bit_generator.random_raw((len(tied), n)), low) & low
-    return keys.astype(np.intp)
-
-
-def _sort_keys(keys: NDArray[Any], low: int) -> NDArray[Any]:
-    keys &= ~keys.dtype.type(low)
-    keys |= np.arange(keys.shape[1], dtype=keys.dtype)
-    keys.sort(axis=1)
-    return keys
-
-
-def _shuffles_within(rng: Generator, count: int, strata: Groups) -> Index:
-    n = len(strata.codes)
-    index_bits, strata_bits = (n - 1).bit_length(), len(strata).bit_length()
-    keys = rng.bit_generator.random_raw((count, n))
-    if 64 - index_bits - strata_bits >= int(strata.sizes.max()).bit_length() + 20:
-        keys >>= strata_bits
-        keys |= strata.codes.astype(np.uint64) << (64 - strata_bits)
-        low = (1 << index_bits) - 1
-        grouped = (_sort_keys(keys, low) & low).view(np.int64)
-    else:  # too few random bits would be left to make ties negligible
-        grouped = np.lexsort((keys, np.broadcast_to(strata.codes, keys.shape)))
-    index: Index = grouped[:, strata.starts[strata.codes] + strata.ranks]
-    return index
 
 
 class Resamples(Draws):
@@ -138,7 +99,8 @@ class Resamples(Draws):
 
     def random(self, rng: Generator, count: int) -> Index:
         options = self.units if self.strata is None else self._options
-        return self._units(rng.integers(options, size=(count, self.units)))
+        short = np.uint16 if self.strata is None and self.units <= 2**12 else np.intp  # is faster
+        return self._units(rng.integers(options, size=(count, self.units), dtype=short))
 
     def enumerated(self, ranks: Index) -> Index:
         own = np.arange(self.units) if self.strata is None else self.strata.ranks

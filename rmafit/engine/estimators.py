@@ -29,8 +29,6 @@ class Estimator(ABC):
     estimate: Array
     linear_deletion = True
     """Whether leaving out each unit in turn costs time linear in n."""
-    errors_are_cheap = False
-    """Whether to compute each resample's standard errors before they are asked for."""
     has_errors = True
 
     @abstractmethod
@@ -48,8 +46,6 @@ class Estimator(ABC):
 
 class LeastSquaresEstimator(Estimator):
     """The extras are R² and the mean squared error."""
-
-    errors_are_cheap = True
 
     def __init__(
         self, fit: LeastSquares, layout: Layout, se: str = "hc0", matrix: Array | None = None

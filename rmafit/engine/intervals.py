@@ -56,7 +56,9 @@ def acceleration(deleted: Array, strata: Index) -> Array:
 
 
 def _corrected_levels(estimate: float, values: Array, a: float, levels: Array) -> Array:
-    tolerance = 1e-10 * np.ptp(quantiles(values, np.array([0.1, 0.9]))) + 1e-14 * abs(estimate)
+    tolerance = 1e-10 * np.ptp(quantiles(values[:200], np.array([0.1, 0.9]))) + 1e-14 * abs(
+        estimate
+    )
     if np.ptp(values) <= 100 * tolerance:
         raise _UndefinedError("its replicates do not vary")
     below = (np.mean(values < estimate - tolerance) + np.mean(values <= estimate + tolerance)) / 2

@@ -5,7 +5,7 @@ A draw `index` puts observation index[i] against row i of the design.
 
 import numpy as np
 
-from rmafit.engine.arrays import Array, Index, apply, dot, invert, orthonormal
+from rmafit.engine.arrays import Array, Index, apply, dot, invert, orthonormal, project
 from rmafit.engine.draws import Permutations
 from rmafit.engine.layout import Layout
 from rmafit.engine.least_squares import Hypothesis
@@ -23,7 +23,7 @@ from rmafit.engine.statistics import (
     wald_ratio,
 )
 
-_GATHERED_NUMBERS = 2**16
+_GATHERED_NUMBERS = 2**17
 
 
 def permutation_draws(problem: Problem) -> Permutations:
@@ -97,8 +97,8 @@ class Projections:
         for start in range(0, len(index), step):
             part = slice(start, start + step)
             if self._rows is None:
-                gathered = self.vectors.take(index[part], axis=0, mode="clip")
-                inner[:, part] = (self.q.T @ gathered).transpose(2, 0, 1)
+                gathered = self.vectors.take(index[part].T, axis=0, mode="clip").reshape(n, -1)
+                inner[:, part] = project(self.q.T, gathered).reshape(p, -1, k).T
             else:
                 gathered = self._rows.take(index[part].T, axis=0, mode="clip")
                 inner[:, part] = (self.vectors.T @ gathered.reshape(n, -1)).reshape(k, -1, p)

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rmafit.engine.arrays import Array, CrossProducts, dot, wald
+from rmafit.engine.arrays import Array, CrossProducts, dot, project, wald
 from rmafit.engine.layout import Groups, Layout
 from rmafit.engine.least_squares import Hypothesis, LeastSquares
 from rmafit.engine.leverage import Leverage
@@ -69,7 +69,7 @@ class Classical:
     df: int
 
     def __call__(self, y: Array) -> Ratio:
-        inner = y @ self.basis
+        inner = project(y, self.basis)
         return classical_ratio(inner @ self.direction, residual_ss(y, self.basis, inner) / self.df)
 
 
@@ -81,8 +81,8 @@ class Stratum:
     error: Array
 
     def __call__(self, y: Array) -> Ratio:
-        noise = y @ self.error
-        return classical_ratio(y @ self.tested, dot(noise, noise) / noise.shape[1])
+        noise = project(y, self.error)
+        return classical_ratio(project(y, self.tested), dot(noise, noise) / noise.shape[1])
 
 
 class Sandwich:
@@ -105,7 +105,7 @@ class Sandwich:
 
     def moments(self, y: Array) -> tuple[Array, Array]:
         """(R, k) effects and their (R, k, k) covariances."""
-        inner = y @ self.basis
+        inner = project(y, self.basis)
         resid = (inner @ self.removed) @ self.basis.T
         np.subtract(y, resid, out=resid)
         if self.clusters is None:

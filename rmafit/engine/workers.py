@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
+
 from rmafit.errors import RmafitError, check_count
 
 T = TypeVar("T")
@@ -63,10 +65,20 @@ def serial_blas() -> Iterator[None]:
                 _blas_limit.restore_original_limits()
 
 
+@cache
+def _reuse_memory() -> None:
+    """Stop glibc from handing each block's arrays back to the system, only to ask again.
+
+    It keeps freed memory up to twice the largest block that it has seen freed.
+    """
+    np.empty(30 * 2**20, np.uint8)
+
+
 def run_tasks(
     job: Callable[[int], T], count: int, workers: int | Executor
 ) -> Generator[T, None, None]:
     """Yield job(0), job(1), ... Few tasks are ever queued, so an interrupt stops the run soon."""
+    _reuse_memory()
     with serial_blas():
         if isinstance(workers, Executor):
             yield from _on_executor(job, count, workers)

@@ -109,6 +109,18 @@ class CoverageStudy(Study):
         ]
         return pd.concat(parts, ignore_index=True)
 
+    @property
+    def intervals(self) -> pd.DataFrame:
+        """Every interval, with a row per data set, method and term."""
+        parts = []
+        for cell, found in zip(self._cells, self._found, strict=True):
+            keys: list[Any] = [range(self.n_datasets), self._methods, found.terms]
+            rows = pd.MultiIndex.from_product(keys, names=["dataset", "method", "term"])
+            low, high = found.bounds.reshape(-1, 2).T
+            own = {**rows.to_frame(index=False), "conf_low": low, "conf_high": high}
+            parts.append(pd.DataFrame(cell | own))
+        return pd.concat(parts, ignore_index=True)
+
     def distribution(self) -> pd.DataFrame:
         """The estimates' mean, its Monte Carlo error, their SD and quartiles, and the truth."""
         rows = []

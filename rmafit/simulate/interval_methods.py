@@ -125,7 +125,8 @@ class Intervals:
             if method.scheme is not None:
                 if method.scheme not in runs:  # the kinds of one bootstrap share its draws
                     estimator = model.estimator(method.scheme)
-                    runs[method.scheme] = Bootstrap(estimator, method.scheme, plan)
+                    errors = IntervalMethod("studentized", method.scheme) in self.methods
+                    runs[method.scheme] = Bootstrap(estimator, method.scheme, plan, errors)
                 limits[:] = runs[method.scheme].limits(method.kind, self.alpha).bounds[own]
             elif method.d:
                 run = jackknife(plain, check_count("d", method.d, 1, model.df), plan)

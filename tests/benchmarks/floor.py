@@ -12,7 +12,11 @@ from tests.benchmarks.timing import RESAMPLES, duration, show, timed
 
 def jobs():
     for n in (100, 1000):
-        yield f"Freedman–Lane, n = {n:,}", peers.freedman_lane(n), Permutations(Layout(n), RESAMPLES)
+        yield (
+            f"Freedman–Lane, n = {n:,}",
+            peers.freedman_lane(n),
+            Permutations(Layout(n), RESAMPLES),
+        )
     for n in (100, 1000):
         yield f"Pairs BCa, n = {n:,}", peers.pairs_bca(n), Resamples(Layout(n), RESAMPLES)
     yield "Wild cluster, n = 10,000", peers.wild_cluster(), Multipliers(50, RESAMPLES, "rademacher")
@@ -26,7 +30,9 @@ def run():
     for name, (call, *_), draws in jobs():
         whole = timed(call)[0]
         alone = min(
-            timed(lambda d=draws, w=w: collect(lambda _: np.zeros(1), d, Plan(1, 1, w), d.size), 0.5)[0]
+            timed(
+                lambda d=draws, w=w: collect(lambda _: np.zeros(1), d, Plan(1, 1, w), d.size), 0.5
+            )[0]
             for w in (1, None)
         )
         rows.append([name, duration(whole), duration(alone), f"{whole / alone:.1f}×"])

@@ -13,8 +13,8 @@ CALLS = {
     "Pairs BCa": lambda data, b: (
         rf.ols(FORMULA, data).bootstrap(n_resamples=b, rng=1).conf_int(kind="bca")
     ),
-    "RMA BCa": lambda data, b: (
-        rf.rma(FORMULA, data).bootstrap(n_resamples=b, rng=1).conf_int(kind="bca")
+    "RMA bootstrap": lambda data, b: (
+        rf.rma(FORMULA, data).bootstrap(n_resamples=b, rng=1).conf_int()
     ),
 }
 LARGE = {
@@ -43,11 +43,13 @@ def run():
     for name, call in CALLS.items():
         base, rows10, rows100, draws10 = (
             timed(lambda n=n, b=b, call=call: call(data[n], b), 0.5)[0]
-            for n, b in ((1000, 9999), (10_000, 9999), (100_000, 9999), (1000, 99_999))
+            for n, b in ((1000, 999), (10_000, 999), (100_000, 999), (1000, 9999))
         )
         ratios = (rows10 / base, rows100 / rows10, draws10 / base)
         rows.append([name, duration(base), *(f"{ratio:.1f}×" for ratio in ratios)])
-    show(rows, ["Call", "n = 1,000", "To 10,000 rows", "On to 100,000", "To 99,999 resamples"])
+    show(
+        rows, ["Call", "1,000 rows, 999 draws", "To 10,000 rows", "On to 100,000", "To 9,999 draws"]
+    )
     rows = []
     for name, code in LARGE.items():
         start = time.perf_counter()

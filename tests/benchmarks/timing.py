@@ -21,13 +21,13 @@ def regression_data(n, clusters=50):
 
 
 def timed(call, seconds=1.5):
-    """The median time of at least three calls after a warm-up, and the call's answer."""
-    answer, times = call(), []
-    while len(times) < 3 or sum(times) < seconds:
+    """The median time of calls that fill `seconds`, and the answer. A quick first call warms up."""
+    times = []
+    while sum(times[1:]) < seconds and (not times or times[0] < 8):
         start = time.perf_counter()
-        call()
+        answer = call()
         times.append(time.perf_counter() - start)
-    return statistics.median(times), answer
+    return statistics.median(times[1:] or times), answer
 
 
 def duration(seconds):

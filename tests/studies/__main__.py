@@ -1,0 +1,42 @@
+"""Rerun the published studies, and our own: python -m tests.studies [PART ...]."""
+
+import argparse
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+from rmafit import RmafitWarning
+from tests.studies import choosing, holm, li, lines, makhanya, tsang
+
+PARTS = {
+    "holm": holm.run,
+    "tsang": tsang.run,
+    "makhanya": makhanya.run,
+    "li": li.run,
+    "methods": choosing.run,
+    "lines": lines.run,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.studies", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--workers", type=int, help="processes; by default one for each core")
+    given = parser.parse_args()
+    if unknown := set(given.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    warnings.simplefilter("always", RmafitWarning)
+    apart = 0
+    with ProcessPoolExecutor(given.workers) as workers:
+        for name in given.parts or PARTS:
+            print(f"\n## {name}", flush=True)
+            start = time.perf_counter()
+            apart += PARTS[name](workers)
+            print(f"\n{name} took {time.perf_counter() - start:.0f} s", flush=True)
+    print(f"\n{apart} cells differ from the published ones beyond Monte Carlo error.")
+    return int(apart > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,69 @@
+"""Tsang (2011): size and power of 21 bootstrap tests, in all 36 settings."""
+
+from rmafit import simulate
+from tests.studies.cells import SEED, published, rate_z, show, verdict
+
+GRID = {
+    "variance": ["equal", "unequal"],
+    "design": ["regular", "normal", "correlated"],
+    "n": [16, 32, 64],
+    "beta": [0, 0.5],
+}
+VARIANTS = {
+    "full": {"impose_null": False},
+    "null": {},
+    "raw": {"residuals": "raw"},
+    "R": {"multipliers": "residuals"},
+    "": {},
+}
+ERRORS = {"classical": "classical", "naive": "classical", "sandwich": "hc0", "sand": "hc0"}
+
+
+def options(label):
+    """The options of a published method, such as "classical score R.sand"."""
+    observed, method, statistic = label.split()
+    variant, _, kind = statistic.rpartition(".")
+    errors = {"se": ERRORS.get(kind), "observed_se": ERRORS[observed]}
+    return (
+        {"method": method}
+        | VARIANTS[variant]
+        | ({"statistic": "coef"} if kind == "non" else errors)
+    )
+
+
+def table():
+    theirs = published("tsang_size")
+    theirs = theirs[~theirs.statistic.str.endswith(".x")].rename(columns={"size": "theirs"})
+    return theirs.assign(method=theirs.observed_se + " " + theirs.scheme + " " + theirs.statistic)
+
+
+def study(grid, labels, n_datasets, workers=None):
+    methods = {label: options(label) for label in labels}
+    return simulate.power_study(
+        simulate.tsang, grid, methods, n_datasets=n_datasets, rng=SEED, workers=workers
+    )
+
+
+def compare(found):
+    """The regular design's sizes. The others rest on one unpublished draw of the predictors."""
+    keys = ["variance", "design", "n", "method"]
+    ours = found.tidy().query("measure == 'size' and design == 'regular'")
+    cells = table()[[*keys, "theirs"]].merge(ours[keys].assign(ours=ours.rate), validate="1:1")
+    return rate_z(cells, found.n_datasets, 1000)
+
+
+def run(workers):
+    found = study(GRID, table().method.unique(), 1000, workers)
+    rows = found.tidy()
+    means = [
+        part.pivot_table(measure, "method", "variance", sort=False).add_prefix(f"{name}, ")
+        for name, measure, part in (
+            ("size", "rate", rows[rows.measure == "size"]),
+            ("adjusted power", "adjusted_power", rows),
+        )
+    ]
+    chi = found.global_test(by="variance").pivot(index="method", columns="variance")["statistic"]
+    show(means[0].join([means[1], chi.add_prefix("χ²(9), ")]), index=True)
+    for other in ("classical pairs naive", "classical score naive"):
+        show(found.mcnemar("classical residual full.naive", other, by="variance"))
+    return verdict("Tsang", compare(found))
