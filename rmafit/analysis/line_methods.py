@@ -43,7 +43,7 @@ def compare_methods(record: Record, plane: Plane, response: int, alpha: float) -
             continue
         limits = line_limits(single_line(fitter, response), "jolicoeur", alpha)
         rows[title] = np.column_stack([form.of(fitter.sample, planes)[0], limits.bounds])
-        notes += [f"{sentence(title)} slope: {remark}." for remark in limits.remarks.values()]
+        notes += [f"{sentence(title)} interval: {remark}." for remark in limits.remarks.values()]
     columns = [Column("Method", map(sentence, rows), "label")]
     terms = ("Intercept", "Slope")[1 - design.intercept :]
     for term, values in zip(terms, np.stack(list(rows.values()), axis=-1), strict=True):

@@ -90,7 +90,7 @@ def per_row(value: Any, index: "pd.Index[Any]", what: str) -> Any:
         )
     listed = isinstance(value, list | tuple | range)
     shape = getattr(value, "shape", ())
-    if not (listed or shape) or isinstance(value, type):
+    if not (listed or (shape and isinstance(shape, tuple))):  # modules and classes have one too
         return None
     if len(value) != len(index):
         return None

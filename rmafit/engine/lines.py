@@ -182,12 +182,12 @@ def arc(low: float, high: float, ratio: float) -> tuple[tuple[float, float], str
     if -np.pi / 2 < low and high < np.pi / 2:
         return ends, ""
     return (-np.inf, np.inf), (
-        "the interval passes through the vertical: it holds every slope except those from "
+        "it passes through the vertical, and holds every slope except those from "
         f"{ends[1]:.4g} to {ends[0]:.4g}"
     )
 
 
-NO_DIRECTION = "the data rule out no direction, so the interval is unbounded"
+NO_DIRECTION = "the data rule out no direction, so it is unbounded"
 
 
 def slope_limits(line: Bivariate, kind: str, alpha: float) -> tuple[tuple[float, float], str]:
@@ -207,7 +207,7 @@ def slope_limits(line: Bivariate, kind: str, alpha: float) -> tuple[tuple[float,
         turn = np.arcsin(2 * reach) / 2
         return arc(float(line.place) - turn, float(line.place) + turn, line.ratio)
     if kind == "rayner" and reach >= abs(line.r):
-        return (-np.inf, np.inf), "the correlation is not significant, so the interval is unbounded"
+        return (-np.inf, np.inf), "the correlation is not significant, so it is unbounded"
     spread = np.arctanh(reach / abs(line.r)) if kind == "rayner" else np.arcsinh(reach)
     low, high = sorted(b * np.exp([-spread, spread]))
     return (low, high), ""

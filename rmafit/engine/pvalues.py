@@ -144,7 +144,7 @@ def resample_pvalues(
 
 def t_pvalue(t: Array | float, df: Array | float, sides: Index | int = 0) -> Array:
     """Tail areas of Student's t; `df` may be infinite."""
-    turned = np.where(sides == 0, np.abs(t), np.multiply(t, sides))
+    turned = np.where(sides == 0, np.abs(t), np.where(np.less(sides, 0), np.negative(t), t))
     area = np.where(np.isinf(df), special.ndtr(-turned), special.stdtr(df, -turned))
     return np.asarray(np.where(sides == 0, 2 * area, area))
 

@@ -69,15 +69,18 @@ def find_obstacles(problem: Problem) -> Obstacles:
     scheme, layout, tests = problem.scheme, problem.layout, problem.tests
     fixed = alone = np.empty((len(problem.fit.r), 0))
     units: Index = np.empty(0, np.intp)
-    if scheme.method in PERMUTATIONS and scheme.method != "huh_jhun":
+    keeps_mean = scheme.method in PERMUTATIONS and scheme.method != "huh_jhun"
+    if keeps_mean:
         fixed = invariant_directions(problem)
     if scheme.robust or scheme.observed_se != "classical":
         units, alone = Leverage(problem.fit.q, layout.clusters).isolated()
     most = layout.n if layout.clusters is None else layout.units - 1
     if scheme.method == "jackknife":
         most = layout.units - layout.n_strata
+    # Far from the data, the intercept's direction is almost a slope's, and would pass for one.
+    constant = keeps_mean and problem.fit.intercept
     return Obstacles(
-        np.array([test.touches(fixed) for test in tests]),
+        np.array([test.touches(fixed) or (constant and 0 in test.support) for test in tests]),
         np.array([test.touches(alone) for test in tests]),
         np.array([test.rank > most for test in tests]),
         np.unique(units),

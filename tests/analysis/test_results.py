@@ -1,0 +1,131 @@
+"""What every result promises."""
+
+import dataclasses
+import pickle
+from functools import cache
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import rmafit as rf
+from rmafit import simulate
+
+CARS, IRIS = rf.load_dataset("mtcars"), rf.load_dataset("iris")
+FEW = {"n_resamples": 199, "rng": 1}
+LINE, PLANE, FIT = (
+    rf.rma("mpg ~ wt", CARS),
+    rf.rma("~ mpg + wt + hp", CARS),
+    rf.ols("mpg ~ wt", CARS),
+)
+GROUPS = rf.compare_lines("log(sl) ~ log(pl)", IRIS, by="species", test="resample", **FEW)
+STUDY = {"n_datasets": 10, **FEW}
+RESULTS = {
+    "test": lambda: rf.resample_test("mpg ~ wt + hp", CARS, **FEW),
+    "intervals of a test": lambda: result("test").with_intervals(),
+    "joint": lambda: rf.resample_test("mpg ~ wt + hp", CARS, hypothesis=["wt, hp", "wt"], **FEW),
+    "jackknife test": lambda: rf.resample_test("mpg ~ wt", CARS, method="jackknife", rng=1),
+    "responses": lambda: rf.resample_test("cbind(mpg, hp) ~ wt", CARS, adjust="max_t", **FEW),
+    "calibration": lambda: result("test").calibrate(n_datasets=20, rng=1),
+    "anova": lambda: rf.resample_anova("mpg ~ factor(cyl) + wt", CARS, **FEW),
+    "pairwise": lambda: result("anova").pairwise("cyl"),
+    "ols": lambda: FIT,
+    "line": lambda: LINE,
+    "plane": lambda: PLANE,
+    "absolute": lambda: rf.rma("mpg ~ wt", CARS, criterion="absolute"),
+    "bootstrap": lambda: FIT.bootstrap(**FEW),
+    "abstract": lambda: FIT.bootstrap("abstract", **FEW),
+    "function": lambda: FIT.bootstrap(statistic=lambda b: b["wt"], kind="basic", **FEW),
+    "plane bootstrap": lambda: PLANE.bootstrap(**FEW),
+    "intervals": lambda: LINE.bootstrap(**FEW).intervals(),
+    "jackknife": lambda: LINE.jackknife(rng=1),
+    "influence": FIT.influence,
+    "plane influence": PLANE.influence,
+    "selection": FIT.forward_select,
+    "best subset": PLANE.best_subset,
+    "inclusion": lambda: PLANE.forward_select().bootstrap(**FEW),
+    "slope test": lambda: LINE.test_slope(-5),
+    "planarity": lambda: PLANE.test_planarity(**FEW),
+    "lines": lambda: GROUPS,
+    "common slope": lambda: GROUPS.test_slope(0.5),
+    "line pairs": lambda: GROUPS.pairwise("elevation"),
+    "power": lambda: simulate.power_study(simulate.tsang, {"n": 16, "beta": [0, 1]}, **STUDY),
+    "coverage": lambda: simulate.coverage_study(simulate.li, {"n": [30, 40]}, **STUDY),
+    "selection study": lambda: simulate.selection_study(simulate.li, {"n": 30}, **STUDY),
+}
+
+
+@cache
+def result(name):
+    return RESULTS[name]()
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_prints_pickles_and_plots(name):
+    found = result(name)
+    text = repr(found)
+    assert text == found.summary().to_text() == repr(pickle.loads(pickle.dumps(found)))
+    assert max(map(len, text.splitlines())) <= 80
+    assert "nan" not in text.split()
+    assert found._repr_html_() == found.summary().to_html()
+    assert isinstance(found.tidy(), pd.DataFrame)
+    assert found.glance().loc[0, "nobs"] == found.nobs
+    assert found.report().endswith(".")
+    assert "nan" not in found.report().split()
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        found.nobs = 0
+    assert isinstance(found.plot(), Figure)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("test", "intervals"),
+        ("ols", "residuals"),
+        ("ols", "intervals"),
+        ("plane", "residuals"),
+        ("line", "detrended"),
+        ("bootstrap", "normal"),
+        ("bootstrap", "intervals"),
+        ("plane influence", "ef_wt"),
+        ("influence", "dfbetas_wt"),
+        ("lines", "common"),
+        ("lines", "slopes"),
+        ("power", "adjusted_power"),
+    ],
+)
+def test_other_plots_draw(name, kind):
+    figure = result(name).plot(kind)
+    figure.draw_without_rendering()
+    assert all(axes.lines for axes in figure.axes)
+    with pytest.raises(rf.RmafitError, match="nothing"):
+        result(name).plot("nothing")
+
+
+def test_a_line_is_drawn_on_the_given_axes_in_its_own_units():
+    ax, fit = plt.subplots()[1], rf.rma("log10(mpg) ~ log(wt)", CARS)
+    assert fit.plot(ax=ax) is ax
+    points, line = ax.lines
+    assert (ax.get_xscale(), ax.get_yscale(), ax.get_xlabel()) == ("log", "log", "wt")
+    assert points.get_xydata() == pytest.approx(CARS[["wt", "mpg"]].to_numpy())
+    assert line.get_ydata() == pytest.approx(10 ** fit.predict({"wt": line.get_xdata()}))
+
+
+def test_tidy_and_conf_int_have_the_agreed_columns():
+    wanted = {"term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"}
+    assert wanted <= set(result("test").tidy()) & set(FIT.tidy())
+    for name in ("test", "ols", "line", "bootstrap", "jackknife"):
+        limits = result(name).conf_int()
+        assert (list(limits), limits.index[0]) == (["conf_low", "conf_high"], "Intercept")
+
+
+def test_models_side_by_side():
+    table = rf.compare_models({"OLS": FIT, "RMA": LINE, "FL": result("test")}, stars=True)
+    rows = table.to_frame()
+    assert rows.Term.tolist()[:7] == ["Intercept", "", "wt", "", "hp", "", "n"]
+    assert rows.loc[2:3, "RMA"].tolist() == [LINE.params["wt"], LINE.bse["wt"]]
+    assert rows.loc[4, ["OLS", "RMA"]].isna().all()
+    assert table.to_text().splitlines()[5].count("*") == 3 + 2  # p < 0.001, none, and 0.005
+    with pytest.raises(rf.RmafitError, match="coefficients"):
+        rf.compare_models([result("anova")])

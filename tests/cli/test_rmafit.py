@@ -1,0 +1,125 @@
+import io
+import json
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import rmafit as rf
+from rmafit.cli.main import main
+from rmafit.cli.options import make_parser
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def printed(*results):
+    return "\n".join(f"{result!r}\n" for result in results)
+
+
+def test_commands_print_what_the_functions_do(run, cars, iris):
+    options = {"method": "wild", "hypothesis": ["wt = -3"], "cluster": "carb", "rng": 1}
+    expected = rf.resample_test("mpg ~ wt", cars, **options)
+    line = 'test "mpg ~ wt" mtcars --method wild --hypothesis "wt = -3" --cluster carb --seed 1'
+    assert run(line) == (0, printed(expected), "")
+    fit = rf.rma("mpg ~ wt", cars, method="deming", error_variances={"mpg": 9, "wt": 0.1})
+    line = 'rma "mpg ~ wt" mtcars --method deming --error-variance mpg=9 --error-variance wt=0.1'
+    expected = printed(fit, fit.test_slope(-5), fit.influence(), fit.forward_select())
+    assert run(line + " --slope -5 --influence --select")[1] == expected
+    lines = rf.compare_lines("sl ~ pl", iris, by="species")
+    assert run('lines "sl ~ pl" iris --by species --pairwise shift')[1] == printed(
+        lines, lines.pairwise("shift")
+    )
+
+
+@pytest.mark.parametrize(
+    "example",
+    [x for own in make_parser()[1].values() for x in own.epilog.splitlines()[1:]],
+)
+def test_the_examples_in_the_help_run(run, example):
+    status, out, errors = run(example.removeprefix("  rmafit "))
+    assert (status, errors) == (0, "")
+    assert out or list(Path().iterdir())
+
+
+@pytest.mark.parametrize("command", ["", "test", "anova", "rma", "ols", "lines"])
+def test_help(run, command):
+    status, out, _ = run(f"{command} --help")
+    assert status == 0
+    assert "examples:" in out
+
+
+def test_data_formats_are_unrounded(run, cars):
+    expected = rf.ols("mpg ~ wt", cars).params.tolist()
+    rows = json.loads(run('ols "mpg ~ wt" mtcars --format json --influence')[1])["panels"][0][
+        "rows"
+    ]
+    assert [row["Estimate"] for row in rows] == expected
+    table = pd.read_csv(io.StringIO(run('ols "mpg ~ wt" mtcars --format csv')[1]))
+    assert table.Estimate.tolist() == pytest.approx(expected, rel=1e-14)
+
+
+def test_a_report_is_one_file(run):
+    line = 'ols "mpg ~ wt" mtcars --jackknife --influence --label wt=Weight --output r.html'
+    assert run(line) == (0, "", "")
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert page.count("<table") == page.count('src="data:image/png') == 3
+    assert ">Weight<" in page
+
+
+def test_files_and_their_options(run, cars):
+    cars.to_csv("cars.csv", sep=";", decimal=",", index=False)
+    assert run('ols "mpg ~ wt" cars.csv')[1] == printed(rf.ols("mpg ~ wt", cars))
+    Path("odd.csv").write_text("y;x\n1,234;1\n2,345;3\n3,111;4\n")
+    status, _, errors = run('ols "y ~ x" odd.csv')
+    assert status == 1
+    assert '--decimal ","' in errors
+    assert run('ols "y ~ x" odd.csv --decimal ,')[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ('ols "mpg ~ wgt" cars.csv', "Did you mean 'wt'"),
+        ('ols "mpg ~ wt" mtcar', "mtcars"),
+        ('ols "mpg ~ wt" none.csv', "none.csv"),
+        ('ols "mpg ~ I(wt.sum())" cars.csv', "not allowed"),
+        ('ols "mpg ~ wt" cars.csv --cluster cyl', "--cluster would have no effect"),
+        ('ols "mpg ~ wt" cars.csv --boot', "unrecognized"),
+        ('ols "mpg ~ wt" cars.csv --plot nowhere/p.png', "does not exist"),
+        ('ols "mpg ~ wt" cars.csv --plot p.gif', ".svg"),
+        ('ols "mpg ~ wt" cars.csv --label mass=Mass', "not in the table"),
+        ('ols "mpg ~ wt" cars.csv --format latex', "would not hold latex"),
+        ('ols "mpg ~ wt" cars.csv --output ./cars.csv', "is the data file"),
+        ('test "mpg ~ wt" cars.csv --cluster cyl', '--method "wild"'),
+    ],
+)
+def test_an_error_is_one_line_and_changes_no_file(run, cars, line, message):
+    cars.to_csv("cars.csv", index=False)
+    Path("out.md").write_text("mine")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    status, out, errors = run(line if "--output" in line else f"{line} --output out.md")
+    assert status > 0
+    assert (out, errors.count("\n")) == ("", 1)
+    assert message in errors
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_the_module_runs_whatever_the_encoding(monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    command = [sys.executable, "-m", "rmafit", "rma", "mpg ~ wt", "mtcars"]
+    assert "r² = 0.753" in subprocess.check_output(command, encoding="utf-8")

@@ -1,0 +1,111 @@
+"""A DataFrame gives what its author meant, or an error that names the cause."""
+
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+
+import rmafit as rf
+
+RNG = np.random.default_rng(0)
+DATA = pd.DataFrame(
+    {
+        "y": RNG.normal(size=12),
+        "x": RNG.permutation(12) * 10,
+        "w": 99 - np.arange(12),
+        "g": list("abc") * 4,
+    }
+)
+FORMULA = "y ~ x + x:w + g"
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        DATA.astype({"g": "string"}),
+        DATA.astype({"g": object, "x": object}),
+        DATA.convert_dtypes(),
+        DATA.convert_dtypes(dtype_backend="pyarrow"),
+        DATA.assign(x=list(map(Decimal, DATA.x.tolist()))),
+        DATA.astype({"x": np.int8, "w": np.uint8}),
+        DATA.assign(g=pd.Categorical(DATA.g, ["unused", "a", "b", "c"])),
+        DATA.set_axis([0] * 12),
+        DATA.to_dict("list"),
+        pl.DataFrame(DATA.to_dict("list")),
+        pa.table(DATA.to_dict("list")),
+    ],
+    ids=lambda data: type(data).__name__,
+)
+def test_storage_changes_nothing(data):
+    x = np.column_stack([np.ones(12), DATA.x, DATA.g == "b", DATA.g == "c", DATA.x * DATA.w])
+    assert_allclose(rf.ols(FORMULA, data).params, np.linalg.lstsq(x, DATA.y)[0])
+
+
+@pytest.mark.parametrize("dtype", [float, object, "Float64", "double[pyarrow]"])
+@pytest.mark.parametrize("term", ["x", "scale(x)", "I(x > 30)"])
+def test_incomplete_rows_go_first(term, dtype):
+    data = DATA.assign(x=DATA.x.astype(dtype), unused=np.nan).set_axis([5, 5, *range(10)])
+    data.iloc[1, 1] = np.nan if dtype is float else pd.NA
+    before = data.copy()
+    fit = rf.ols(f"y ~ {term}", data)
+    assert (fit.nobs, fit.dropped) == (11, [5])
+    assert_allclose(fit.params, rf.ols(f"y ~ {term}", DATA.drop(1)).params)
+    assert "1 incomplete row left out" in " ".join(repr(fit).split())
+    assert fit.augment().shape == (11, 8)
+    pd.testing.assert_frame_equal(data, before)
+
+
+def test_a_fit_keeps_its_own_copy():
+    data = DATA.copy()
+    fit = rf.ols("y ~ x", data)
+    before = fit.augment()
+    data.loc[:, "y"] = 0.0
+    fit.resid.iloc[:] = 0
+    assert fit.augment().equals(before)
+
+
+def test_a_large_offset_is_not_collinearity():
+    moved = rf.ols("y ~ x + w", DATA.assign(x=DATA.x + 1e9, y=DATA.y + 1e9))
+    assert_allclose(moved.params.iloc[1:], rf.ols("y ~ x + w", DATA).params.iloc[1:], rtol=1e-5)
+
+
+def test_predict():
+    fit = rf.ols("y ~ scale(x) + g", DATA)
+    new = DATA[:3].assign(x=[DATA.x[0], np.nan, DATA.x[2]])
+    assert_allclose(fit.predict(new), fit.fittedvalues[:3] * [1, np.nan, 1])
+    with pytest.raises(rf.RmafitError, match="'new'"):
+        fit.predict(DATA.assign(g="new"))
+
+
+@pytest.mark.parametrize(
+    ("formula", "data", "message"),
+    [
+        ("y ~ x", DATA.assign(x=np.where(DATA.index == 4, np.inf, DATA.x)), "x .*row 4"),
+        ("y ~ log(w - 88)", DATA, r"log\(w - 88\).*row 11"),
+        ("y ~ log(w - 90)", DATA, "rows 9, 10, 11"),
+        ("y ~ x", DATA.assign(x=[*map(str, range(10)), "1,5", "n/a"]), "'1,5', 'n/a'"),
+        ("y ~ g", DATA.assign(g="a"), "g.*one level"),
+        ("y ~ x + w + s", DATA.assign(s=DATA.x - DATA.w), "x.*w"),
+        ("y ~ g * h", DATA.assign(h=list("uuuvvuuuuvvu")), "g.*c.*h.*v"),
+        ("g ~ x", DATA, "g"),
+        ("y ~ x", DATA.assign(x=pd.date_range("2020", periods=12)), "dates"),
+        ("y ~ x", DATA.assign(x=DATA.x * 1j), "complex"),
+        ("y ~ x", DATA.rename(columns={"w": "x"}), "2 columns called 'x'"),
+        ("y ~ x", DATA.assign(x=np.nan), "None of the 12 rows"),
+        ("y ~ x", "plants.csv", "read_table"),
+        ("y ~ factor(id)", {"y": np.arange(5000.0), "id": np.arange(5000) // 2}, "2,000"),
+    ],
+)
+def test_refusals(formula, data, message):
+    with pytest.raises(rf.RmafitError, match=message):
+        rf.ols(formula, data)
+
+
+@pytest.mark.parametrize("weights", [-DATA.w, DATA.w[:5].to_numpy(), "g"])
+def test_bad_weights(weights):
+    with pytest.raises(rf.RmafitError, match="weights"):
+        rf.ols("y ~ x", DATA, weights=weights)
