@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rmafit.engine.arrays import Array, apply, dot
+from rmafit.engine.arrays import Array, apply, complement, dot
 from rmafit.engine.criteria import power_influence
 from rmafit.engine.huber import row_weights
 from rmafit.engine.intervals import Limits, symmetric
+from rmafit.engine.leverage import inflation
 from rmafit.engine.moments import Sample
 from rmafit.engine.planes import PlaneFitter, Planes, axis_scales, corrected
 
@@ -106,11 +107,27 @@ def influences(fitter: PlaneFitter, form: Form, planes: Planes, counts: Array) -
     return np.asarray(moved.imag / tiny.imag / counts.sum(axis=1)[:, None, None])
 
 
+def _leverage(sample: Sample, planes: Planes) -> Array:
+    """Each row's leverage within the plane: that of its position, once its residual is removed."""
+    moments = sample.whole()
+    scaled = (sample.z - moments.mean) / moments.sd
+    normal = (planes.w * moments.sd).T
+    basis = np.linalg.qr(scaled @ complement(normal / np.linalg.norm(normal)))[0]
+    return dot(basis, basis) + sample.intercept / sample.n
+
+
 def analytic_covariance(fitter: PlaneFitter, form: Form, planes: Planes) -> Array:
-    """The sandwich covariance of the full fit's coefficients, scaled by n over its df."""
+    """The sandwich covariance of the full fit's coefficients.
+
+    The plain sandwich is too small in samples of ordinary size. As in HC3, each row's influence
+    is divided by one less its leverage. Fits that do not rest on moments are scaled by n over df.
+    """
     sample = fitter.sample
     rows = influences(fitter, form, planes, np.ones((1, sample.n)))[0]
-    return np.asarray(rows.T @ rows * (sample.n / residual_df(sample)))
+    if not fitter.method.from_moments:
+        return np.asarray(rows.T @ rows * (sample.n / residual_df(sample)))
+    rows *= inflation(_leverage(sample, planes), 1)[:, None]
+    return np.asarray(rows.T @ rows * (1 - 1 / sample.n))
 
 
 def residual_df(sample: Sample) -> int:

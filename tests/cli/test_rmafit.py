@@ -97,7 +97,7 @@ def test_files_and_their_options(run, cars):
         ('ols "mpg ~ wgt" cars.csv', "Did you mean 'wt'"),
         ('ols "mpg ~ wt" mtcar', "mtcars"),
         ('ols "mpg ~ wt" none.csv', "none.csv"),
-        ('ols "mpg ~ I(wt.sum())" cars.csv', "not allowed"),
+        ('ols "mpg ~ I(wt.sum())" cars.csv', "not a listed function"),
         ('ols "mpg ~ wt" cars.csv --cluster cyl', "--cluster would have no effect"),
         ('ols "mpg ~ wt" cars.csv --boot', "unrecognized"),
         ('ols "mpg ~ wt" cars.csv --plot nowhere/p.png', "does not exist"),

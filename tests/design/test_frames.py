@@ -64,7 +64,8 @@ def test_a_fit_keeps_its_own_copy():
     fit = rf.ols("y ~ x", data)
     before = fit.augment()
     data.loc[:, "y"] = 0.0
-    fit.resid.iloc[:] = 0
+    resid = fit.resid
+    resid.iloc[:] = 0
     assert fit.augment().equals(before)
 
 
@@ -88,7 +89,7 @@ def test_predict():
         ("y ~ log(w - 88)", DATA, r"log\(w - 88\).*row 11"),
         ("y ~ log(w - 90)", DATA, "rows 9, 10, 11"),
         ("y ~ x", DATA.assign(x=[*map(str, range(10)), "1,5", "n/a"]), "'1,5', 'n/a'"),
-        ("y ~ g", DATA.assign(g="a"), "g.*one level"),
+        ("y ~ g", DATA.assign(g="a"), "g has only the level 'a'"),
         ("y ~ x + w + s", DATA.assign(s=DATA.x - DATA.w), "x.*w"),
         ("y ~ g * h", DATA.assign(h=list("uuuvvuuuuvvu")), "g.*c.*h.*v"),
         ("g ~ x", DATA, "g"),

@@ -55,7 +55,7 @@ def test_max_t_holds_the_family_wise_rate():
 
 
 def test_default_rma_intervals_cover_the_population_slopes():
-    rates = li.coverage({"n": 50, "error_sd": [0.15, 0.5]}, ["analytic"], 1000)
+    rates = li.coverage({"n": 50, "error_sd": [0.15, 0.5]}, ["analytic"], 3000)
     assert rates.query("target == 'population'").coverage.between(0.92, 0.97).all()
     assert rates.query("target == 'generating'").coverage.min() < 0.6
 
