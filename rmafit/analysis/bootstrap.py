@@ -85,7 +85,10 @@ class BootstrapResult(ResampledEstimates):
         return pd.DataFrame(self._view.replicates).mean().to_numpy() - self._view.estimate
 
     def _covariance(self) -> Array:
-        return pd.DataFrame(self._view.replicates).cov().to_numpy()
+        values = self._view.replicates
+        if len(values) < 2:
+            return np.full((values.shape[1],) * 2, np.nan)
+        return pd.DataFrame(values).cov().to_numpy()
 
     def _deleted(self) -> Array:
         view = self._view

@@ -149,7 +149,8 @@ class ResampleTestResult(ResampledTests):
         if np.isnan(overall.pvalue):
             return text
         f = f"F({overall.df[0]}, {overall.df[1]}) = {format_number(overall.statistic)}"
-        return f"{text}; overall {f}, {format_p(overall.pvalue)}"
+        kind = "Wald " * (self._family.problem.scheme.observed_se != "classical")
+        return f"{text}; overall {kind}{f}, {format_p(overall.pvalue)}"
 
     def _statistic_names(self) -> list[str]:
         family = self._family

@@ -227,7 +227,8 @@ class Family:
             details.append(f"one-sided ({'greater' if self.side > 0 else 'less'})")
         notes = [f"{'; '.join(details)}. {self.record.sample}"]
         if scheme.observed_se == "restricted" and not all(test.omnibus for test in self.tests):
-            notes.append(f"The SE shown is the full model's {'CR2' if clustered else 'HC2'}.")
+            kind = "CR2" if clustered else "HC2"
+            notes.append(f"The SE shown is the full model's {kind}, so t is not Estimate/SE.")
         if clustered:
             notes.append(
                 "The parametric p uses CR1 standard errors and clusters − 1 degrees of freedom."

@@ -116,7 +116,7 @@ class RMAResult(LineVerbs):
         Model II residuals correlate with the variables even when the model is right.
         """
         check_choice("against", against, ("observed", "fitted"))
-        values = self._plane.design.values - self._resid * (against == "fitted")
+        values = self._plane.design.values - (self._resid if against == "fitted" else 0)
         return self._by_variable(detrend(self._resid, values), "detrended")
 
     def _per_row(self) -> pd.DataFrame:
@@ -326,9 +326,10 @@ class RMAResult(LineVerbs):
         notes = []
         if self._has_errors:
             columns += [Column("SE", self.bse.to_numpy()), *limit_columns(limits.bounds)]
-            how = (
-                "Normal-theory intervals." if self._is_classical_line else "Delta-method intervals."
-            )
+            how = "Normal-theory intervals"
+            if not self._is_classical_line:
+                how = "Delta-method intervals" + ", given these signs" * (self.method == "rma")
+            how += "."
             notes = remark_notes(limits.remarks, self._names, "the")
         if self._form.kind in ("canonical", "unit"):
             columns.append(Column("Standardized", standardized(plane.planes)))

@@ -63,6 +63,7 @@ def plane_residuals(sample: Sample, planes: Planes) -> Array:
 
 def detrend(resid: Array, against: Array) -> Array:
     """What least squares on each column of `against` leaves of that column of `resid`."""
+    resid, against = (np.where(np.isinf(x), np.nan, x) for x in (resid, against))
     resid, against = resid - resid.mean(axis=0), against - against.mean(axis=0)
     spread = dot(against.T, against.T)
     return np.asarray(resid - against * dot(against.T, resid.T) / np.where(spread > 0, spread, 1))
