@@ -262,7 +262,8 @@ class ResampledEstimates(Result):
         method = self._method_phrase
         first = f"{method[0].upper()}{method[1:]}; {intervals}. {self._record.sample}"
         form = self._model._form_notes() if self._view.kind == "params" else []
-        return Table(panels, self.formula, [first, *notes, *self._remarks, *form])
+        caption = f"{'Jackknife' if self.method == 'jackknife' else 'Bootstrap'}: {self.formula}"
+        return Table(panels, caption, [first, *notes, *self._remarks, *form])
 
     @property
     def _kind_name(self) -> str:

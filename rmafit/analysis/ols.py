@@ -13,25 +13,26 @@ from rmafit.analysis.family import fit_design, require_residuals
 from rmafit.analysis.grouping import Structure
 from rmafit.analysis.model import Model
 from rmafit.analysis.ols_influence import OLSInfluence
+from rmafit.analysis.ols_plots import plot_regression
 from rmafit.analysis.result import Record, frame, limits_frame, long_form, series, term_index
 from rmafit.analysis.searches import marginality, select_terms
 from rmafit.analysis.selection import SelectionResult
 from rmafit.analysis.wording import interval as interval_text
 from rmafit.analysis.wording import limit_columns
 from rmafit.design import RegressionDesign, Rows, regression_design
-from rmafit.engine.arrays import Array, dot
+from rmafit.engine.arrays import Array
 from rmafit.engine.blocks import Plan, make_plan
 from rmafit.engine.estimators import Estimator, LeastSquaresEstimator
 from rmafit.engine.influence import regression_influence
-from rmafit.engine.intervals import Limits, normal_scores, symmetric
+from rmafit.engine.intervals import Limits
 from rmafit.engine.layout import Layout
-from rmafit.engine.least_squares import LeastSquares, t_limits
+from rmafit.engine.least_squares import LeastSquares, prediction_reach, t_limits
 from rmafit.engine.leverage import Leverage
 from rmafit.engine.pvalues import t_pvalue
 from rmafit.engine.schemes import Scheme, interval_scheme
 from rmafit.engine.term_selection import CRITERIA, TermSelector
 from rmafit.errors import RmafitError, check_alpha, check_choice, listing
-from rmafit.report import Column, Panel, Table, format_number, format_p, plots
+from rmafit.report import Column, Panel, Table, format_number, format_p
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,13 +155,10 @@ class OLSResult(Model):
         if interval is None:
             return series(prediction.estimate, prediction.index, self._design.responses[0])
         check_choice("interval", interval, ("confidence", "prediction"))
-        values = self._with_limits(prediction, interval == "prediction", check_alpha(alpha))
+        alpha, estimate = check_alpha(alpha), prediction.estimate
+        reach = prediction_reach(self._fit, prediction.matrix, alpha, interval == "prediction")
+        values = np.column_stack([estimate, estimate - reach, estimate + reach])
         return frame(values, prediction.index, ["estimate", "conf_low", "conf_high"])
-
-    def _with_limits(self, prediction: Prediction, new: bool, alpha: float) -> Array:
-        loadings, estimate = prediction.matrix @ self._fit.r_inverse, prediction.estimate
-        errors = np.sqrt(self.mse_resid * (dot(loadings, loadings) + new))
-        return np.column_stack([estimate, symmetric(estimate, errors, alpha, self.df_resid).bounds])
 
     def _estimator(self, layout: Layout, se: str = "hc0", matrix: Array | None = None) -> Estimator:
         require_residuals(self._design, self._fit)
@@ -310,37 +308,7 @@ class OLSResult(Model):
 
         "intervals" draws the coefficients with their 95% limits.
         """
-        design = self._design
-        simple = len(design.terms) == 1 == self.df_model and not any(design.terms[0].categorical)
-        simple = simple and design.offset is None
-        kind = kind or ("line" if simple else "residuals")
-        check_choice("kind", kind, ("line", "residuals", "intervals")[not simple :])
-        if kind == "intervals":
-            low, high = self._analytic_limits(0.05).bounds.T
-            panel = plots.Intervals(
-                "", self._names, self._values, low, high, "Estimate and 95% interval", 0.0
-            )
-            return plots.intervals([panel], ax=ax)
-        if kind == "line":
-            x, y = design.x[:, -1], design.y[:, 0]
-            grid = np.column_stack([np.ones(100), np.linspace(x.min(), x.max(), 100)])[
-                :, -len(self._names) :
-            ]
-            band = self._with_limits(
-                Prediction(self, grid, np.zeros(100), pd.RangeIndex(100)), False, 0.05
-            )
-            line = plots.FittedLine(None, x, y, grid[:, -1], *band.T)
-            return plots.fitted_lines([line], self._names[-1], design.responses[0], ax=ax)
-        resid = self._fit.resid[:, 0]
-        label = "Residual" if design.weights is None else "Weighted residual"
-        scores, ordered, quartiles = normal_scores(resid)
-        panels = [
-            plots.Points(
-                "Residuals", self.fittedvalues.to_numpy(), resid, "Fitted value", label, hline=0
-            ),
-            plots.Points("Normal plot", scores, ordered, "Normal quantile", label, line=quartiles),
-        ]
-        return plots.scatters(panels, ax=ax)
+        return plot_regression(self._design, self._fit, kind, ax)
 
 
 def _from_design(design: RegressionDesign) -> OLSResult:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from rmafit.engine.arrays import Array, Index
 from rmafit.engine.least_squares import Hypothesis, LeastSquares, added_columns
@@ -39,12 +38,14 @@ def error_stratum(fit: LeastSquares, subjects: Index, within: Array) -> Array:
 
 def partial_eta_squared_limits(f: Array, df: Array, df_error: Array, alpha: float) -> Array:
     """Normal-theory limits, (2, terms), from the noncentral F distribution (Steiger 2004)."""
+    from scipy.stats import ncf  # in scipy 1.13, special.ncfdtr can keep only three digits
+
     targets = np.array([[1 - alpha / 2], [alpha / 2]])
     low, high = np.zeros((2, len(f))), np.ones((2, len(f)))
     for _ in range(45):
         share = (low + high) / 2
-        noncentrality = np.minimum(share / (1 - share) * (df + df_error + 1), 1e9)
-        area = special.ncfdtr(df, df_error, noncentrality, f)
+        noncentrality = np.minimum(share / (1 - share) * (df + df_error + 1), 1e7)
+        area = ncf.cdf(f, df, df_error, noncentrality)
         # The function gives NaN far out in either tail.
         above = np.where(np.isnan(area), noncentrality < f * df, area > targets)
         low, high = np.where(above, share, low), np.where(above, high, share)

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from rmafit.engine.arrays import EPS, SINGULAR, Array, Index, Mask, complement, dot, orthonormal
 from rmafit.engine.intervals import symmetric
+from rmafit.engine.pvalues import t_quantile
 from rmafit.engine.workers import serial_blas
 
 
@@ -115,6 +116,13 @@ def t_limits(fit: LeastSquares, alpha: float) -> Array:
     """The textbook (p, 2) limits of a single response's coefficients."""
     errors = np.sqrt(dot(fit.r_inverse, fit.r_inverse) * fit.rss / fit.df)
     return symmetric(fit.params[:, 0], errors, alpha, fit.df).bounds
+
+
+def prediction_reach(fit: LeastSquares, rows: Array, alpha: float, new: bool) -> Array:
+    """Half the textbook interval at each design row: of the mean, or of a `new` observation."""
+    loadings = rows @ fit.r_inverse
+    errors = np.sqrt(fit.rss / fit.df * (dot(loadings, loadings) + new))
+    return np.asarray(t_quantile(1 - alpha / 2, fit.df) * errors)
 
 
 @dataclass(frozen=True, eq=False)

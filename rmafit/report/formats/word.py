@@ -64,6 +64,11 @@ def _blank_document() -> "Document":
     return document
 
 
+def _points(word: str) -> float:
+    """Enough room for a word. A short one of wide letters needs more than the average."""
+    return sum(9.5 if c in "MW" else 7.5 if c.isupper() or c in "mw" else 5 for c in word)
+
+
 def _add_table(document: "Document", part: Part) -> None:
     from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
     from docx.enum.text import WD_ALIGN_PARAGRAPH, WD_TAB_ALIGNMENT
@@ -74,7 +79,10 @@ def _add_table(document: "Document", part: Part) -> None:
     table.autofit = False
     rows = [row.cells for row in table.rows]
     for place, (column, width) in enumerate(part):
-        table.columns[place].width = size = Pt((width + GAP) * _CHARACTER_POINTS)
+        words = [column.header] if column.numeric else [column.header, *column.entries]
+        capitals = max((_points(word[:width]) for word in " ".join(words).split()), default=0)
+        size = Pt(max(width * _CHARACTER_POINTS, capitals) + GAP * _CHARACTER_POINTS)
+        table.columns[place].width = size
         before, after = number_widths(column)
         point = Pt((before + (width - before - after) / 2) * _CHARACTER_POINTS)
         for i, entry in enumerate([column.header, *column.entries]):
