@@ -34,7 +34,7 @@ def regression(n=24, seed=0):
 
 
 def cloud(p, n=40, seed=0, noise=0.4):
-    """Variables v0, v1, ... away from the origin: near a plane, or pure noise if `noise` is None."""
+    """Variables v0, v1, ... away from the origin: near a plane, or if `noise` is None not."""
     rng = np.random.default_rng(seed)
     values = rng.normal(size=(n, p))
     if noise is not None:

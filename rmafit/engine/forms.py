@@ -113,7 +113,7 @@ def _leverage(sample: Sample, planes: Planes) -> Array:
     scaled = (sample.z - moments.mean) / moments.sd
     normal = (planes.w * moments.sd).T
     basis = np.linalg.qr(scaled @ complement(normal / np.linalg.norm(normal)))[0]
-    return dot(basis, basis) + sample.intercept / sample.n
+    return np.asarray(dot(basis, basis) + sample.intercept / sample.n)
 
 
 def analytic_covariance(fitter: PlaneFitter, form: Form, planes: Planes) -> Array:

@@ -198,6 +198,12 @@ def test_jackknife_equals_refits(d, cluster):
     assert_allclose(run.conf_int(), (run.params - bias).to_numpy()[:, None] + reach)
 
 
+def test_the_stratified_jackknife_of_a_mean_is_the_survey_formula():
+    run, groups = rf.ols("y ~ 1", DATA).jackknife(strata="uneven"), DATA.groupby("uneven").y
+    assert run.bse.item() == pytest.approx(np.sqrt(groups.size() @ groups.var()) / 40)
+    assert run.bias.item() == pytest.approx(0, abs=1e-12)
+
+
 def test_jackknife_percentile_needs_a_large_d():
     fit = rf.ols("y ~ 1", regression(200))
     with pytest.warns(rf.RmafitWarning, match="d=100"):

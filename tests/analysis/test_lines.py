@@ -155,6 +155,7 @@ def test_a_robust_fit_ignores_shifts_and_resists_outliers():
 def test_a_perfect_line():
     fit = rf.rma("y ~ x", {"x": [1, 2, 3, 5], "y": [1, -1, -3, -7]})
     assert_allclose(triple(fit, "x"), -2)
+    assert fit.test_slope(-2).null_hypothesis == "the slope is -2"
     assert (fit.test_slope(-2).pvalue, fit.test_slope(-1).pvalue) == (1, 0)
 
 

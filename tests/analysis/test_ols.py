@@ -53,6 +53,7 @@ def test_influence_matches_statsmodels(cars, weights):
     assert_allclose(found.dfbetas, peer.dfbetas)
     assert_allclose(found.params, peer.params_not_obsi)
     assert_allclose(found.objective, peer.sigma2_not_obsi * 28)
+    assert_allclose(found.resid_press * np.sqrt(model.weights), peer.resid_press)
     assert found.press == pytest.approx(peer.ess_press)
 
 

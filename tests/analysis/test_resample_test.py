@@ -116,6 +116,7 @@ def test_many_responses_equal_each_alone(method):
     alone = rf.resample_test("w ~ x1 + x2", data, **options)
     assert_allclose(both.pvalues["w"], alone.pvalues)
     assert_allclose(both.statistic["w"], alone.statistic)
+    assert_allclose(both.conf_int(0.2).loc["w"], alone.conf_int(0.2))
 
 
 def test_a_thousand_responses_store_no_null_distributions():

@@ -99,6 +99,7 @@ def test_forms_are_one_plane(fit, virginica):
     a, slopes = fit.params, rf.rma("pl ~ sl + sw + pw", virginica)
     assert_allclose(slopes.params, [1 / a.pl, *(-a.drop("pl") / a.pl)])
     assert_allclose(fit.solve_for("pl").conf_int(), slopes.conf_int())
+    assert_allclose(slopes.canonical().params[a.index], a)
     resid = np.outer(virginica[a.index] @ a - 1, 1 / a)
     assert_allclose(fit.resid, resid)
     assert_allclose(slopes.predict(virginica), virginica.pl - resid[:, 2])

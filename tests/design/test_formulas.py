@@ -28,6 +28,7 @@ SEEDED = settings(derandomize=True, deadline=None, max_examples=150, database=No
         ("I(x^20)", X**20.0),
         ("I(x > 3)", X > 3),
         ("I(x > 3 & z < 1.5)", (X > 3) & (Z < 1.5)),
+        ("I(!(x > 3) | z < 1.5)", (X <= 3) | (Z < 1.5)),
         ("sqrt(x)", X**0.5),
         ("log1p(x)", np.log(1 + X)),
         ("log(x, 10)", np.log10(X)),

@@ -31,13 +31,14 @@ def fit(awkward_names, cars):
     return rf.ols("y ~ .", data)
 
 
-def test_names_stay_text_in_documents(fit, awkward_names):
+def test_names_stay_text_in_documents(fit, awkward_names, tmp_path):
     table, cells = fit.summary(), []
     parser = HTMLParser()
     parser.handle_data = cells.append
     parser.feed(table.to_html())
     assert set(awkward_names) <= set(cells)
-    word = docx.Document(io.BytesIO(table.to_bytes(".docx"))).tables[0]
+    table.to_docx(tmp_path / "table.docx")
+    word = docx.Document(tmp_path / "table.docx").tables[0]
     assert [row.cells[0].text for row in word.rows[2:]] == awkward_names
     sheet = openpyxl.load_workbook(io.BytesIO(table.to_bytes(".xlsx"))).active
     assert set(awkward_names) <= {cell.value for cell in sheet["A"] if cell.data_type == "s"}

@@ -103,6 +103,8 @@ def test_coverage_ranks_and_the_hit_rate_test():
     lengths = limits.conf_high - limits.conf_low
     peer = proportions_ztest(hits, 100, 0.95, "smaller", prop_var=0.95)
     assert (row.coverage, row.z, row.p_value) == pytest.approx((hits / 100, *peer))
+    described = study.estimates.estimate.describe().iloc[1:]
+    assert_allclose(study.distribution().loc[0, "mean":].drop("mc_error").astype(float), described)
     assert row.length == pytest.approx(lengths["basic"].mean())
     assert row.length_rank == pytest.approx(1 + np.mean(lengths["basic"] > lengths["analytic"]))
 

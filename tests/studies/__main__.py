@@ -34,7 +34,7 @@ def main():
             start = time.perf_counter()
             apart += PARTS[name](workers)
             print(f"\n{name} took {time.perf_counter() - start:.0f} s", flush=True)
-    print(f"\n{apart} cells differ from the published ones beyond Monte Carlo error.")
+    print(f"\n{apart} cells differ from the published ones, besides those the manual discusses.")
     return int(apart > 0)
 
 

@@ -33,8 +33,8 @@ def show(frame, index=False):
     print("\n" + frame.to_markdown(index=index, floatfmt=".3g", tablefmt="github"), flush=True)
 
 
-def verdict(title, cells):
-    """Print how well the cells agree, and return how many do not."""
+def verdict(title, cells, explained=None):
+    """Print how well the cells agree, and count those that do not and that the manual omits."""
     rms, beyond = np.sqrt(np.mean(cells.z**2)), apart(cells)
     print(
         f"\n{title}: {len(cells)} cells, root mean square z {rms:.2f}, largest |z| "
@@ -42,4 +42,4 @@ def verdict(title, cells):
     )
     if len(beyond):
         show(beyond)
-    return len(beyond)
+    return len(beyond) - (len(beyond.query(explained)) if explained else 0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from rmafit import simulate
 from tests.studies.cells import SEED, published, rate_z, show, verdict
@@ -36,4 +37,10 @@ def compare(grid, n_datasets, workers=None):
 def run(workers):
     cells = compare({"errors": ["normal", "skewed"], "n": [10, 20, 40]}, 5000, workers)
     show(cells)
-    return verdict("Holm", cells)
+    lengths = cells.query("measure == 'length' and method == 'ordinary'")
+    limit = stats.norm.ppf(0.975) * np.sqrt(1 - 2 / lengths.n) / stats.t.ppf(0.975, lengths.n - 2)
+    show(lengths.assign(theory=limit - 1))
+    rates = verdict("Holm's miss rates", cells.query("measure == 'miss'"))
+    return rates + verdict(
+        "Holm's lengths", cells.query("measure == 'length'"), "-0.015 < ours - theirs < 0"
+    )

@@ -54,7 +54,7 @@ def run(workers):
     print(f"\nThe zero coefficient: least size {hole.abs().min():.3f}, {np.mean(hole > 0):.1%} > 0")
     paths = selection(2000, workers).paths.groupby("terms")
     steps = paths.agg(visits=("sse", "size"), sse=("sse", "mean"), selected=("selected", "sum"))
-    show(steps, index=True)
+    print("\n" + steps.round(2).to_string())
     grid = {"n": [20, 50, 100], "error_sd": [0.15, 0.5, 0.8]}
     rates = coverage(grid, ["analytic", "percentile", "bca", "jackknife"], 2000, workers)
     spans = rates.groupby(["target", "n", "error_sd", "method"], sort=False)["coverage"]

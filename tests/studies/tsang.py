@@ -66,4 +66,5 @@ def run(workers):
     show(means[0].join([means[1], chi.add_prefix("χ²(9), ")]), index=True)
     for other in ("classical pairs naive", "classical score naive"):
         show(found.mcnemar("classical residual full.naive", other, by="variance"))
-    return verdict("Tsang", compare(found))
+    explained = "variance == 'unequal' and n == 16 and method.str.match('sandwich score.*naive')"
+    return verdict("Tsang", compare(found), explained)
