@@ -25,10 +25,11 @@ def invert(matrices: Array, least: float = SINGULAR) -> Array:
         return _invert_large(matrices, least)
     # With the stack as the last axis, each step of the sweep is a few long vector operations.
     work = matrices.transpose(1, 2, 0).copy()
+    change = np.empty_like(work)
     for j in range(p):
         pivot = 1 / np.where(work[j, j] > least, work[j, j], np.nan)
         row = work[j] * pivot
-        work -= work[j][:, None] * row
+        work -= np.multiply(work[j][:, None], row, out=change)
         work[j], work[:, j], work[j, j] = row, row, -pivot
     return np.negative(work.transpose(2, 0, 1), order="C")
 
@@ -51,12 +52,27 @@ def solve(matrices: Array, vectors: Array) -> Array:
         return np.linalg.solve(matrices, vectors[:, :, None])[:, :, 0]
     work = np.empty((p, p + 1, count))
     work[:, :p], work[:, p] = matrices.transpose(1, 2, 0), vectors.T
+    return _eliminate(work, -np.inf)
+
+
+def regress(grams: Array) -> Array:
+    """From (B, p + 1, p + 1) cross-products, the last column on the others; NaN if singular."""
+    if grams.shape[-1] > _LARGEST_SWEEP or len(grams) < 16 * grams.shape[-1]:
+        return apply(invert(grams[:, :-1, :-1]), grams[:, :-1, -1])
+    return _eliminate(grams[:, :-1].transpose(1, 2, 0).copy(), SINGULAR)
+
+
+def _eliminate(work: Array, least: float) -> Array:
+    """Solve symmetric (p, p + 1, B) augmented systems in place, from their upper triangles."""
+    p = len(work)
     for j in range(p):
-        work[j, j + 1 :] /= work[j, j]
-        work[j + 1 :, j + 1 :] -= work[j + 1 :, j, None] * work[j, j + 1 :]
+        row = work[j, j + 1 :] / np.where(work[j, j] > least, work[j, j], np.nan)
+        for i in range(j + 1, p):
+            work[i, i:] -= work[j, i] * row[i - j - 1 :]
+        work[j, j + 1 :] = row
     for j in range(p - 1, 0, -1):
         work[:j, p] -= work[:j, j] * work[j, p]
-    return work[:, p].T
+    return np.asarray(work[:, p].T)
 
 
 def apply(matrices: Array, vectors: Array) -> Array:
@@ -119,4 +135,5 @@ class CrossProducts:
         """(B, n) weights give (B, p, p) sums."""
         if self._products is None:
             return np.stack([(self.rows.T * row) @ self.rows for row in weights])
-        return project(weights, self._products)[:, self._place]
+        # The stack is the last axis in memory, which is how `invert` works on it.
+        return project(self._products.T, weights.T)[self._place].transpose(2, 0, 1)

@@ -87,6 +87,17 @@ class Permutations(Draws):
         return index
 
 
+def _below(rng: Generator, n: int, size: int) -> Index:
+    """Uniform integers below n. If it is small, one 64-bit number gives four of them."""
+    if not 1 < n <= 2**11:
+        return rng.integers(n, size=size)
+    values = rng.bit_generator.random_raw(-(-size // 4)).view(np.uint16)[:size]
+    values //= 2**16 // n
+    beyond = np.flatnonzero(values >= n)
+    values[beyond] = rng.integers(n, size=len(beyond))
+    return values
+
+
 class Resamples(Draws):
     """Units drawn with replacement within strata."""
 
@@ -98,9 +109,9 @@ class Resamples(Draws):
         super().__init__(layout.n, requested, enumeration.count_choices(self._options, requested))
 
     def random(self, rng: Generator, count: int) -> Index:
-        options = self.units if self.strata is None else self._options
-        short = np.uint16 if self.strata is None and self.units <= 2**12 else np.intp  # is faster
-        return self._units(rng.integers(options, size=(count, self.units), dtype=short))
+        if self.strata is None:
+            return _below(rng, self.units, count * self.units).reshape(count, -1)
+        return self._units(rng.integers(self._options, size=(count, self.units)))
 
     def enumerated(self, ranks: Index) -> Index:
         own = np.arange(self.units) if self.strata is None else self.strata.ranks

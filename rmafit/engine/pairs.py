@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmafit.engine.arrays import Array, CrossProducts, apply, dot, invert
+from rmafit.engine.arrays import Array, CrossProducts, dot, invert, regress
 from rmafit.engine.layout import Layout
 from rmafit.engine.leverage import inflation
 from rmafit.engine.statistics import POWERS, cluster_factor
@@ -18,15 +18,13 @@ class Refits:
     rss: Array  # (B,)
     nobs: Array  # (B,)
     gram: Array  # (B, p + 1, p + 1): cross-products of Q and the full fit's residuals
-    inverse: Array  # (B, p, p)
 
 
 def solve_grams(gram: Array, nobs: Array) -> Refits:
     """Regress the last column on the others, from their cross-products."""
-    inverse = invert(gram[:, :-1, :-1])
-    shift = apply(inverse, gram[:, :-1, -1])
+    shift = regress(gram)
     rss = np.maximum(gram[:, -1, -1] - dot(shift, gram[:, :-1, -1]), 0)
-    return Refits(shift, rss, nobs, gram, inverse)
+    return Refits(shift, rss, nobs, gram)
 
 
 class Reweighted:
@@ -53,7 +51,7 @@ class Reweighted:
 
     def covariance(self, counts: Array, fits: Refits, kind: str) -> Array:
         """Each refit's own estimate of the covariance of its effects, (B, p, p)."""
-        p, inverse = self.p, fits.inverse
+        p, inverse = self.p, invert(fits.gram[:, :-1, :-1])
         if kind == "classical":
             return np.asarray(inverse * (fits.rss / (fits.nobs - p))[:, None, None])
         to_resid = np.column_stack([-fits.shift, np.ones(len(counts))])

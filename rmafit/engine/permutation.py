@@ -23,7 +23,7 @@ from rmafit.engine.statistics import (
     wald_ratio,
 )
 
-_GATHERED_NUMBERS = 2**17
+_GATHERED_NUMBERS = 2**18
 
 
 def permutation_draws(problem: Problem) -> Permutations:
@@ -72,6 +72,13 @@ def _inverse(index: Index) -> Index:
     return inverse
 
 
+def _strips(matrix: Array) -> list[tuple[slice, Array]]:
+    """A matrix's columns in strips. numpy gathers rows of four or two floats fastest."""
+    k = matrix.shape[1]
+    parts = [slice(0, 4), slice(4, k)] if k in (5, 6, 8) else [slice(0, k)]
+    return [(part, np.ascontiguousarray(matrix[:, part])) for part in parts]
+
+
 class Projections:
     """Classical statistics from Qᵀy* alone, since a permutation leaves ‖y*‖² as it is."""
 
@@ -84,24 +91,26 @@ class Projections:
             self.vectors[:, h * self.m : (h + 1) * self.m] = _permuted_vectors(problem, test)
         self.totals = dot(self.vectors.T, self.vectors.T)
         (n, p), k = fit.q.shape, len(self.totals)
-        self._rows = np.ascontiguousarray(fit.q) if k > 2 * p else None
+        self._moves_basis = k > 2 * p  # gather whichever of Q and the vectors is the narrower
+        moved, self._fixed = (self.q, self.vectors) if self._moves_basis else (self.vectors, self.q)
+        self._strips = _strips(moved)
         self.width = 3 * n + 3 * p * k
 
     def _project(self, index: Index) -> Array:
-        """Qᵀy* as (K, B, p), gathering whichever of Q and the vectors is the narrower."""
+        """Qᵀy* as (K, B, p)."""
         (n, p), k = self.q.shape, len(self.totals)
         inner = np.empty((k, len(index), p))
-        if self._rows is not None:
-            index = _inverse(index)
-        step = max(_GATHERED_NUMBERS // (n * (k if self._rows is None else p)), 1)
+        by_moved = inner if self._moves_basis else inner.T
+        index = _inverse(index) if self._moves_basis else index
+        step = max(_GATHERED_NUMBERS // (n * self._strips[0][1].shape[1]), 1)
         for start in range(0, len(index), step):
-            part = slice(start, start + step)
-            if self._rows is None:
-                gathered = self.vectors.take(index[part].T, axis=0, mode="clip").reshape(n, -1)
-                inner[:, part] = project(self.q.T, gathered).reshape(p, -1, k).T
-            else:
-                gathered = self._rows.take(index[part].T, axis=0, mode="clip")
-                inner[:, part] = (self.vectors.T @ gathered.reshape(n, -1)).reshape(k, -1, p)
+            rows = np.ascontiguousarray(index[start : start + step].T)
+            for columns, strip in self._strips:
+                gathered = strip.take(rows, axis=0, mode="clip").reshape(n, -1)
+                products = project(self._fixed.T, gathered).reshape(
+                    len(by_moved), rows.shape[1], -1
+                )
+                by_moved[:, start : start + step, columns] = products
         return inner
 
     def __call__(self, block: Index) -> Ratio:

@@ -16,9 +16,9 @@ from tests.benchmarks.timing import (
     PREDICTORS,
     RESAMPLES,
     duration,
+    race,
     regression_data,
     show,
-    timed,
 )
 
 
@@ -144,9 +144,8 @@ def run():
     rows, disagreements = [], []
     for name, peer, target, make in JOBS:
         ours, variants, agree = make()
-        own_time, own = timed(ours)
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
-            peer_time, theirs = min((timed(call) for call in variants), key=lambda x: x[0])
+            own_time, peer_time, own, theirs = race(ours, variants)
         if not agree(own, theirs):
             disagreements.append(f"{name}: {own} against {theirs}")
         ratio = peer_time / own_time

@@ -30,6 +30,21 @@ def timed(call, seconds=1.5):
     return statistics.median(times[1:] or times), answer
 
 
+def race(ours, variants, rounds=7):
+    """Our median time and that of the peer's fastest variant, and both answers.
+
+    The two take turns, so that a change in the machine's speed affects both.
+    """
+    trials = [timed(call, 0.01) for call in variants]
+    best = min(range(len(variants)), key=lambda k: trials[k][0])
+    (first, theirs), own, peer = trials[best], [], []
+    for _ in range(rounds):
+        elapsed, answer = timed(ours, 0.3)
+        own.append(elapsed)
+        peer.append(first if first > 8 else timed(variants[best], 0.01)[0])
+    return statistics.median(own), statistics.median(peer), answer, theirs
+
+
 def duration(seconds):
     return f"{seconds:.2f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 

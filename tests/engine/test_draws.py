@@ -31,6 +31,13 @@ def test_shuffles_are_uniform(n):
         assert stats.chisquare(np.bincount(chosen[:, 0] * 5 // n)).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("n", [7, 1999, 2048, 2049])
+def test_resamples_are_uniform(n):
+    index = Resamples(Layout(n), 1).random(np.random.default_rng(0), 4_000_000 // n)
+    assert stats.chisquare(np.bincount(index.ravel(), minlength=n)).pvalue > 1e-4
+    assert index.max() == n - 1
+
+
 def test_shuffles_within_strata_are_uniform():
     strata = np.array([0, 1, 0, 1, 0, 2])
     index = Permutations(make_layout(6, strata), 1).random(np.random.default_rng(0), 6000)
