@@ -109,7 +109,9 @@ def run_blocks(
     `width` is the number of floats that the kernel works on for each draw. The blocks depend on
     the draws alone, so neither the kernel nor the workers can change which draws are made.
     """
-    block = min(max(_BLOCK_NUMBERS // draws.size, 1), _BLOCK_DRAWS)
+    # Long draws outgrow the cache anyway. Several to a block share each pass over the design.
+    fewest = max(min(6, 4 * _BLOCK_NUMBERS // draws.size), 1)
+    block = min(max(_BLOCK_NUMBERS // draws.size, fewest), _BLOCK_DRAWS)
     chunk = min(max(_CHUNK_NUMBERS // width, 1), block)
     blocks = -(-draws.count // block)
     per_task = block * max(1, min(_TASK_NUMBERS // (block * width), blocks // 16))

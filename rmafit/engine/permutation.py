@@ -92,8 +92,8 @@ class Projections:
         self.totals = dot(self.vectors.T, self.vectors.T)
         (n, p), k = fit.q.shape, len(self.totals)
         self._moves_basis = k > 2 * p  # gather whichever of Q and the vectors is the narrower
-        moved, self._fixed = (self.q, self.vectors) if self._moves_basis else (self.vectors, self.q)
-        self._strips = _strips(moved)
+        self._fixed: Array = self.vectors if self._moves_basis else self.q
+        self._strips = _strips(self.q if self._moves_basis else self.vectors)
         self.width = 3 * n + 3 * p * k
 
     def _project(self, index: Index) -> Array:

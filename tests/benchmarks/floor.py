@@ -1,5 +1,8 @@
 """Each call's time against that of making its random draws and nothing else."""
 
+import cProfile
+import pstats
+
 import numpy as np
 
 import rmafit as rf
@@ -7,7 +10,7 @@ from rmafit.engine.blocks import Plan, collect
 from rmafit.engine.draws import Multipliers, Permutations, Resamples
 from rmafit.engine.layout import Layout
 from tests.benchmarks import peers
-from tests.benchmarks.timing import RESAMPLES, duration, show, timed
+from tests.benchmarks.timing import FORMULA, RESAMPLES, duration, regression_data, show, timed
 
 
 def jobs():
@@ -37,4 +40,16 @@ def run():
         )
         rows.append([name, duration(whole), duration(alone), f"{whole / alone:.1f}×"])
     show(rows, ["Job", "Whole call", "Draws alone", "Ratio"])
+    profile(1000)
     return []
+
+
+def profile(n, repeats=10):
+    """Where a Freedman–Lane call spends its time on one thread."""
+    data, profiler = regression_data(n), cProfile.Profile()
+    for _ in range(repeats):
+        profiler.runcall(rf.resample_test, FORMULA, data, rng=1, workers=1)
+    found = pstats.Stats(profiler).get_stats_profile()
+    leaders = sorted(found.func_profiles.items(), key=lambda item: -item[1].tottime)[:6]
+    rows = [[name, f"{own.tottime / found.total_tt:.0%}"] for name, own in leaders]
+    show(rows, [f"Freedman–Lane, n = {n:,}, one thread", "Share"])
