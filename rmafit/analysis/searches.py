@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,17 @@ def marginality(design: RegressionDesign) -> list[frozenset[int]]:
     """For each term, the terms that must enter before it."""
     if not design.terms:
         raise RmafitError("The formula has no terms to select from. List the candidates in it.")
-    if not design.intercept and sum(any(term.categorical) for term in design.terms) > 1:
-        raise RmafitError(
-            "With no intercept, a factor's coding depends on which other factors are in the "
-            "model, so subsets cannot be compared. Keep the intercept."
-        )
-    factors = [set(term.factors) for term in design.terms]
+    factors = [frozenset(term.factors) for term in design.terms]
+    numeric = [frozenset(t.factors) - set(compress(t.factors, t.categorical)) for t in design.terms]
+    present = {*factors, *[frozenset[str]()] * design.intercept}
+    for j, k in combinations(range(len(factors)), 2):
+        # Both span their common part, and only the first to be written has columns for it.
+        if numeric[j] == numeric[k] and (shared := factors[j] & factors[k]) not in present:
+            raise RmafitError(
+                f"The coding of {design.terms[k].name} depends on {design.terms[j].name} being in "
+                "the model, so subsets cannot be compared. Add "
+                f"{':'.join(sorted(shared)) or 'an intercept'}."
+            )
     return [frozenset(k for k, part in enumerate(factors) if part < own) for own in factors]
 
 

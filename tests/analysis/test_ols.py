@@ -99,6 +99,14 @@ def test_searches_match_a_refit_of_every_subset(cars, criterion):
     assert "optimistic" in repr(best)
 
 
+@pytest.mark.parametrize(
+    ("right", "remedy"), [("0 + C(am) + C(vs)", "an intercept"), ("wt:C(am) + wt:C(vs)", "wt")]
+)
+def test_terms_whose_coding_depends_on_each_other_are_not_selected(cars, right, remedy):
+    with pytest.raises(rf.RmafitError, match=f"Add {remedy}"):
+        rf.ols(f"mpg ~ {right}", cars).forward_select()
+
+
 def test_all_candidates_use_the_same_rows(cars):
     cars.loc[:2, "drat"] = np.nan
     found = rf.ols("mpg ~ wt + drat", cars).forward_select("bic")

@@ -1,5 +1,7 @@
 """Tsang (2011): size and power of 21 bootstrap tests, in all 36 settings."""
 
+import numpy as np
+
 from rmafit import simulate
 from tests.studies.cells import SEED, published, rate_z, show, verdict
 
@@ -52,6 +54,20 @@ def compare(found):
     return rate_z(cells, found.n_datasets, 1000)
 
 
+def plain_size(n_datasets=10_000):
+    """The cell furthest from the published one, from the paper's definitions and numpy alone."""
+    rng = np.random.default_rng(SEED)
+    x = np.array([(1, a, b) for a in range(1, 5) for b in range(1, 5)], float)
+    solver, rejected = np.linalg.pinv(x), 0
+    w, maker = solver[2], np.eye(16) - x @ solver
+    for y in 2 * x[:, 2] / np.sqrt(7.5) * rng.standard_normal((n_datasets, 16)):
+        resid = maker @ y
+        errors = resid / np.sqrt(maker.diagonal()) * rng.standard_normal((999, 16))
+        resampled = errors @ w / np.sqrt(w @ w * np.sum((errors @ maker) ** 2, axis=1) / 13)
+        rejected += np.sum(np.abs(resampled) >= abs(w @ y) / np.linalg.norm(w * resid)) < 50
+    return rejected / n_datasets
+
+
 def run(workers):
     found = study(GRID, table().method.unique(), 1000, workers)
     rows = found.tidy()
@@ -66,5 +82,6 @@ def run(workers):
     show(means[0].join([means[1], chi.add_prefix("χ²(9), ")]), index=True)
     for other in ("classical pairs naive", "classical score naive"):
         show(found.mcnemar("classical residual full.naive", other, by="variance"))
+    print(f"\nUnequal, regular, n = 16, sandwich score naive, by a plain loop: {plain_size():.3f}")
     explained = "variance == 'unequal' and n == 16 and method.str.match('sandwich score.*naive')"
     return verdict("Tsang", compare(found), explained)
