@@ -62,12 +62,12 @@ def words(text):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("figures").mkdir()
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     fresh = BLOCK.sub(lambda found: rerun(found[1], found[2], names), text)
     if REWRITE:
         page.write_text(text := fresh, encoding="utf-8")
-        shutil.copytree("figures", ROOT / "vignettes" / "figures", dirs_exist_ok=True)
+        for figure in Path().glob("*.png"):
+            shutil.copy(figure, ROOT / "vignettes" / "figures")
     assert words(fresh) == words(text)
     assert "```python" not in text, "an example must be a pycon block, so that it is run"
     links = re.findall(r"\]\(([^)#]+)", BLOCK.sub("", text))

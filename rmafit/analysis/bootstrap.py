@@ -126,6 +126,8 @@ class BootstrapResult(ResampledEstimates):
             layout.strata is not None and view.extra is not None
         ):
             return undefined(len(view.names), "it is not at hand here; call jackknife() on the fit")
+        if np.isnan(self._deleted()).all():
+            return undefined(len(view.names), "every deleted fit failed")
         anchors = np.empty((0, len(view.names)))
         if layout.strata is not None:
             anchors = jackknife(run.estimator, 1, run.plan).anchors[:, view.columns]

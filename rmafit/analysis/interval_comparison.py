@@ -76,7 +76,8 @@ class IntervalComparison(Result):
                 " to ".join(format_number(x) for x in (ends.min(), ends.max()))
                 for _, ends in pd.DataFrame(bounds).items()
             )
-            found.append(f"{name}, lower {low} and upper {high}")
+            limits = "none defined" if np.isnan(bounds).all() else f"lower {low} and upper {high}"
+            found.append(f"{name}, {limits}")
         return (
             f"Over {len(self._found)} kinds of {level(self.alpha)} interval for {self.formula}, "
             f"the limits ranged as follows: {'; '.join(found)}."

@@ -264,6 +264,8 @@ class RMAResult(LineVerbs):
         """Li's (2012) leave-one-out measures, with the angle by which each row turns the plane."""
         plan = make_plan(1, 0, workers, progress)
         deleted = deleted_planes(self._plane.fitter, Layout(self.nobs), plan)
+        if np.isnan(deleted.c).all():
+            raise RmafitError("No row can be left out and still leave a unique fit. Add rows.")
         return RMAInfluence(
             self._record,
             self._rows.index,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmafit.engine.draws import Draws
-from rmafit.engine.workers import Workers, check_workers, cores, run_tasks
+from rmafit.engine.workers import Workers, check_workers, cores, run_tasks, stop_if_abandoned
 from rmafit.errors import RmafitError, check_count, check_flag
 
 T = TypeVar("T")
@@ -97,6 +97,7 @@ class _Job(Generic[T]):
             else:
                 block = self.draws.random(self.plan.generator(0, start // self.block), count)
             for first in range(0, count, self.chunk):
+                stop_if_abandoned()
                 answers.append(self.kernel(block[first : first + self.chunk], start + first))
         return answers
 

@@ -7,7 +7,7 @@ by ‖d‖₂² / ‖d‖_q', with 1/q + 1/q' = 1. Every pattern that this does 
 
 import numpy as np
 
-from rmafit.engine.arrays import Array, Index, Mask, apply, dot, solve
+from rmafit.engine.arrays import Array, Index, Mask, apply, dot, invert, solve
 from rmafit.engine.blocks import chunks
 from rmafit.engine.signs import geometric_mean, patterns, regularise, solve_patterns
 
@@ -164,4 +164,4 @@ def power_influence(z: Array, share: Array, w: Array, c: Array, q: int, intercep
     hessian[:, np.arange(p), np.arange(p)] += 1 / (w * stretch) ** 2
     scores = (weight * resid)[:, :, None] * rows
     scores -= apply(scores.mT, share)[:, None, :]
-    return np.asarray(-np.linalg.solve(hessian, scores.mT).mT / stretch[:, :, None])
+    return np.asarray(-scores @ invert(hessian, 0.0) / stretch[:, :, None])

@@ -98,6 +98,8 @@ class Sample:
         second = grams[:, :-1, :-1] / nobs[:, None, None]
         cov = second - mean[:, :, None] * mean[:, None, :]
         cov[(diagonal(cov) <= 1e-13 * diagonal(second)).any(axis=1)] = np.nan
+        if ranges is not None:  # through the origin, a constant variable has a second moment
+            cov[(ranges <= 0).any(axis=1)] = np.nan
         return Moments(nobs, mean, cov, ranges)
 
 

@@ -130,6 +130,8 @@ class PlaneFitter:
         self.power = {"squared": 2, "absolute": 1, "volume": self.sample.p}[method.criterion]
         n, p = values.shape
         self.width = 3 * n + 16 * p * p if method.from_moments else 8 * n * p
+        if method.name == "rma":  # each sign pattern is bounded, and by the other criteria solved
+            self.width += 2 ** (p - 1) * (p if self.power == 2 else 4 * n)
 
     def moments(self, counts: Array) -> Moments:
         """The ordinary or robust moments for each row of (B, n) counts."""

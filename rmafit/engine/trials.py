@@ -12,7 +12,7 @@ from rmafit.engine.blocks import Plan, progress_bar
 from rmafit.engine.problem import Problem
 from rmafit.engine.schemes import Scheme
 from rmafit.engine.testing import find_obstacles, parametric_pvalues, run_tests
-from rmafit.engine.workers import run_tasks
+from rmafit.engine.workers import run_tasks, stop_if_abandoned
 
 T = TypeVar("T")
 Trial = Callable[[int, np.random.Generator, Plan], T]
@@ -31,6 +31,7 @@ class _Trials(Generic[T]):
     def __call__(self, task: int) -> list[T]:
         answers = []
         for number in range(task * self.per_task, min((task + 1) * self.per_task, self.count)):
+            stop_if_abandoned()
             rng = self.plan.generator(4, number)
             inner = Plan(self.plan.n_resamples, int(rng.integers(2**53)), 1, False)
             answers.append(self.trial(number, rng, inner))

@@ -7,7 +7,7 @@ import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -20,6 +20,7 @@ T = TypeVar("T")
 Workers = int | Executor | None
 
 _lock = threading.Lock()
+_running = threading.local()
 _blas_users = 0
 _blas_limit: Any = None
 _received: dict[str, Callable[[int], Any]] = {}
@@ -89,15 +90,29 @@ def run_tasks(
                 yield from _on_executor(job, count, pool)
 
 
+def stop_if_abandoned() -> None:
+    """End a task on a thread whose run has been interrupted. Long tasks call this often."""
+    abandoned = getattr(_running, "abandoned", None)
+    if abandoned is not None and abandoned.is_set():
+        raise CancelledError
+
+
 def _on_executor(job: Callable[[int], T], count: int, executor: Executor) -> Iterator[T]:
     """A remote worker keeps the job once it has it. One that lacks it says so, and is sent it."""
     width = _width(executor)
     parcel = None if isinstance(executor, ThreadPoolExecutor) else _pack(job)
-    key = uuid.uuid4().hex
+    key, abandoned = uuid.uuid4().hex, threading.Event()
+
+    def on_thread(task: int) -> list[T]:
+        _running.abandoned = abandoned
+        try:
+            return [job(task)]
+        finally:
+            _running.abandoned = None
 
     def submit(task: int, enclose: bool) -> Future[list[T]]:
         if parcel is None:
-            return executor.submit(lambda: [job(task)])
+            return executor.submit(on_thread, task)
         return executor.submit(_run_remotely, key, parcel if enclose else None, task)
 
     queue: deque[Future[list[T]]] = deque()
@@ -112,6 +127,7 @@ def _on_executor(job: Callable[[int], T], count: int, executor: Executor) -> Ite
             queue.popleft()
             yield answer[0]
     finally:
+        abandoned.set()
         for future in queue:
             future.cancel()
 

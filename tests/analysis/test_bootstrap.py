@@ -1,4 +1,5 @@
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -58,8 +59,6 @@ def test_pairs_equal_refits_and_give_each_interval():
 
 @pytest.mark.parametrize("kind", ["percentile", "basic", "bca"])
 def test_limits_match_scipy_on_the_same_replicates(kind):
-    from types import SimpleNamespace
-
     run = rf.ols(FORMULA, DATA).bootstrap(rng=1)
     x, y = sm.add_constant(DATA[["x1", "x2"]].to_numpy()), DATA.y.to_numpy()
     earlier = SimpleNamespace(bootstrap_distribution=run.replicates.to_numpy()[:, :3].T)
@@ -124,6 +123,13 @@ def test_resampled_and_deleted_planes_equal_refits(options, formula):
         assert_allclose(params[::3], [refit.params for refit in deleted], rtol=1e-6)
     assert_allclose(found.objective[::3], [refit.objective for refit in deleted], rtol=1e-6)
     assert_allclose(fit.predict(solve_for="v0"), fit.solve_for("v0").fittedvalues)
+
+
+@pytest.mark.filterwarnings("ignore:.*draws failed")
+def test_a_resample_with_no_range_fails():
+    data = {"y": [1.0, 2, 4, 3, 6], "x": [1.0, 1, 1, 2, 3]}
+    run = rf.rma("y ~ x - 1", data, method="ranged").bootstrap()
+    assert run.n_failed == 3**5 + 2  # every draw of rows with one value of x
 
 
 def test_functions_of_the_coefficients():

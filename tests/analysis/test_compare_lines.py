@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rmafit as rf
+from rmafit.engine.common_slope import statistic
 from tests.samples import reference
 
 SMATR = reference("lines.json", "iris")
@@ -97,8 +98,6 @@ def test_sign_and_units_change_no_test(iris, test):
 @pytest.mark.parametrize("method", ["rma", "ma"])
 @pytest.mark.parametrize("what", ["slope", "elevation", "shift"])
 def test_resamples_come_from_data_that_satisfy_the_null(iris, what, method):
-    from rmafit.engine.common_slope import statistic
-
     moved = compare(iris, method=method)._groups.fitted.under_null(what, None)
     assert statistic(moved.lines(), what)[0] == pytest.approx(0, abs=1e-12)
 

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,8 +121,6 @@ def test_a_null_of_the_opposite_sign_is_rejected(cars, test):
 
 @pytest.mark.parametrize("alternative", ["two-sided", "less"])
 def test_association_matches_an_enumeration(alternative):
-    import itertools
-
     data = cloud(2, 6, noise=None)
     result = rf.rma("v0 ~ v1", data).test_association(alternative=alternative)
     r = np.corrcoef(data.v0, list(itertools.permutations(data.v1)))[0, 1:]

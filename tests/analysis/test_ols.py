@@ -7,6 +7,9 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import rmafit as rf
+from rmafit.engine.blocks import Plan, collect
+from rmafit.engine.draws import Resamples
+from rmafit.engine.layout import Layout
 from tests.samples import reference
 
 SHARED = "params bse tvalues pvalues resid fittedvalues rsquared rsquared_adj fvalue f_pvalue ssr"
@@ -124,10 +127,6 @@ def test_permutation_selection_allows_for_choosing_the_best():
 
 
 def test_inclusion_frequencies_repeat_the_search(cars):
-    from rmafit.engine.blocks import Plan, collect
-    from rmafit.engine.draws import Resamples
-    from rmafit.engine.layout import Layout
-
     draws = collect(np.copy, Resamples(Layout(32), 20), Plan(20, 1), 1)
     for model in (rf.ols, rf.rma):
         found = (

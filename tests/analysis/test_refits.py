@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.linalg import fractional_matrix_power
 
 import rmafit as rf
+from rmafit.engine.bootstrap_tests import Errors
+from rmafit.engine.permutation import PermutedResponses
 from tests.samples import draws_of, regression
 
 FORMULA = "y ~ x1 + x2 + x3"
@@ -96,8 +99,6 @@ def test_every_coefficient_and_the_overall_test_share_the_draws():
 
 @pytest.mark.parametrize("hypothesis", HYPOTHESES)
 def test_huh_jhun_permutes_a_rotation_of_the_null_residuals(hypothesis):
-    from rmafit.engine.permutation import PermutedResponses
-
     result, null, draws = run(hypothesis, method="huh_jhun")
     tested = HYPOTHESES[hypothesis]
     (((wy,), own),) = PermutedResponses(result._family.problem).parts
@@ -145,8 +146,6 @@ def test_fixed_design_bootstraps(
 
 
 def test_rotated_residuals():
-    from rmafit.engine.bootstrap_tests import Errors
-
     result, null, draws = run("x1 = 0", method="residual", residuals="rotated")
     problem = result._family.problem
     w = Errors(problem, problem.tests[0], True).rotation
@@ -204,8 +203,6 @@ def test_weights_offsets_and_null_values():
 
 @pytest.mark.parametrize("cluster", [None, "uneven"])
 def test_jackknife(cluster):
-    from scipy import stats
-
     units = np.arange(len(Y)) if cluster is None else DATA[cluster].to_numpy()
     deleted = np.array([sm.OLS(Y[units != g], M[units != g]).fit().params for g in set(units)])
     errors = deleted.std(axis=0) * np.sqrt(len(deleted) - 1)

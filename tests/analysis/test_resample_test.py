@@ -1,4 +1,5 @@
 import itertools
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from statsmodels.stats.multitest import multipletests
 
 import rmafit as rf
 from rmafit.engine.schemes import METHODS
-from tests.samples import reference, regression
+from tests.samples import draws_of, reference, regression
 
 COUNTS = reference("permutation.json", "seven")
 
@@ -120,8 +121,6 @@ def test_many_responses_equal_each_alone(method):
 
 
 def test_a_thousand_responses_store_no_null_distributions():
-    import pickle
-
     responses = np.random.default_rng(0).normal(size=(24, 1000))
     result = rf.resample_test("cbind(responses) ~ x1", regression(), adjust="max_t", rng=1)
     assert len(result.pvalues) == 2 * responses.shape[1]
@@ -149,8 +148,6 @@ def test_groups_follow_the_rows_kept():
 
 
 def test_singular_draws_are_counted():
-    from tests.samples import draws_of
-
     data = regression().assign(rare=["a"] * 21 + ["b"] * 3)
     result = rf.resample_test("y ~ rare", data, method="pairs", n_resamples=999, rng=1)
     assert result.n_failed == np.sum(draws_of(result).max(axis=1) < 21) > 0

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import rmafit as rf
+from rmafit.engine.association import planarity
 from tests.samples import cloud, reference
 
 FLOWERS = "~ sl + sw + pl + pw"
@@ -138,8 +139,6 @@ def test_planarity_test_enumerates_column_shuffles():
     result = rf.rma("~ .", data).test_planarity()
     orders = list(itertools.permutations(range(4)))
     values = data.to_numpy().T
-    from rmafit.engine.association import planarity
-
     matrices = [
         np.corrcoef([values[0], values[1, i], values[2, j]]) for i in orders for j in orders
     ]

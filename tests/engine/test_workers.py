@@ -1,10 +1,12 @@
 """The numbers never depend on what runs them."""
 
-import _thread
 import multiprocessing
 import pickle
+import signal
 import subprocess
 import sys
+import threading
+import time
 import tracemalloc
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 
@@ -102,18 +104,22 @@ def test_large_arrays_are_sent_once_a_worker():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_an_interrupt_stops_the_run(workers):
+def test_an_interrupt_stops_the_run_within_a_block(workers):
     calls = []
 
     def kernel(block):
         calls.append(len(block))
         if len(calls) == 3:
-            _thread.interrupt_main()
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.002)
         return block[:, 0]
 
+    # A shell starts background jobs with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
-        collect(kernel, Permutations(Layout(1000), 10**6), Plan(10**6, 1, workers), 10**4)
-    assert sum(calls) < 10**4
+        collect(kernel, Permutations(Layout(20), 10**4), Plan(10**4, 1, workers), 2**21)
+    signal.signal(signal.SIGINT, before)
+    assert sum(calls) < 2500  # one block
 
 
 def test_memory_does_not_grow_with_the_draws():
