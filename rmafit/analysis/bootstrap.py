@@ -103,7 +103,8 @@ class BootstrapResult(ResampledEstimates):
             )
         if self.method == "abstract" and kind != "percentile":
             raise RmafitError("The abstract bootstrap has one interval. Leave out kind=.")
-        other = None if view.kind == "params" else (view.estimate, view.replicates, self._deleted())
+        deleted = (self._deleted(),) if kind == "bca" else ()
+        other = None if view.kind == "params" else (view.estimate, view.replicates, *deleted)
         return run.limits(kind, alpha, np.inf if df is None else df, other)
 
     def conf_int(

@@ -42,10 +42,14 @@ class CalibrationResult(Result):
         index = pd.MultiIndex.from_product([self._terms, self._methods], names=["term", "method"])
         return pd.DataFrame(self._rates.reshape(len(index), -1), index, list(SCENARIOS), copy=True)
 
+    def _error(self, rate: Array | float) -> Any:
+        """The Monte Carlo standard error of a rate."""
+        return np.sqrt(rate * (1 - rate) / self.n_datasets)
+
     @property
     def _bar(self) -> float:
         """The rate that an exact test passes in any of its cells with probability 5%."""
-        error = np.sqrt(self.alpha * (1 - self.alpha) / self.n_datasets)
+        error = self._error(self.alpha)
         return float(self.alpha + t_quantile(1 - 0.05 / self._rates[:, 0].size, np.inf) * error)
 
     @property
@@ -59,7 +63,7 @@ class CalibrationResult(Result):
         index = pd.MultiIndex.from_product(
             [self._terms, self._methods, SCENARIOS], names=["term", "method", "errors"]
         )
-        error = np.sqrt(self._rates * (1 - self._rates) / self.n_datasets)
+        error = self._error(self._rates)
         return long_form(series(self._rates, index, "size"), series(error, index, "mc_error"))
 
     def _headline(self) -> dict[str, Any]:
@@ -80,7 +84,7 @@ class CalibrationResult(Result):
         columns = [Column("Term", terms, "label")]
         columns.append(Column("Method", self._methods * len(self._terms), "label"))
         columns += [Column(t, rates[s], "percent") for t, s in zip(_TITLES, SCENARIOS, strict=True)]
-        error = np.sqrt(self.alpha * (1 - self.alpha) / self.n_datasets)
+        error = self._error(self.alpha)
         note = (
             f"{self.n_datasets:,} data sets a cell, with {self._record.draws('draws each')}; "
             f"two-sided, unadjusted tests; Monte Carlo error about {error:.1%}. Unequal: the error "
@@ -104,7 +108,7 @@ class CalibrationResult(Result):
 
     def plot(self, *, ax: Any = None) -> Any:
         """A panel per term, with each method's rates and their Monte Carlo errors."""
-        errors = np.sqrt(self._rates * (1 - self._rates) / self.n_datasets)
+        errors = self._error(self._rates)
         panels = [
             plots.Curves(
                 term,

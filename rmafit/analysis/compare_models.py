@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rmafit.analysis.result import Result
+from rmafit.analysis.wording import row_label
 from rmafit.errors import RmafitError
 from rmafit.report import Cell, Column, Panel, Table
 
@@ -15,7 +16,7 @@ _FIT_ROWS = {"rsquared": "R²", "rsquared_adj": "Adjusted R²", "planarity": "Pl
 
 def _flat(values: "pd.Series[float] | None") -> dict[str, float]:
     items = () if values is None else values.items()
-    return {": ".join(key) if isinstance(key, tuple) else str(key): value for key, value in items}
+    return {row_label(key): value for key, value in items}
 
 
 def _estimates(result: Any) -> tuple[dict[str, float], ...]:

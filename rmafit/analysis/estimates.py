@@ -11,7 +11,7 @@ import pandas as pd
 from rmafit.analysis.grouping import Structure
 from rmafit.analysis.resampled_tests import choose_panels
 from rmafit.analysis.result import Result, frame, limits_frame, long_form, series, term_index
-from rmafit.analysis.wording import KIND_NAMES, interval, limit_columns, remark_notes
+from rmafit.analysis.wording import KIND_NAMES, interval, limit_columns, remark_notes, sentence
 from rmafit.design import Rows
 from rmafit.engine.arrays import Array
 from rmafit.engine.estimators import Estimator
@@ -259,8 +259,7 @@ class ResampledEstimates(Result):
         )
 
     def _table_of(self, panels: Sequence[Panel], intervals: str, notes: Sequence[str]) -> Table:
-        method = self._method_phrase
-        first = f"{method[0].upper()}{method[1:]}; {intervals}. {self._record.sample}"
+        first = f"{sentence(self._method_phrase)}; {intervals}. {self._record.sample}"
         form = self._model._form_notes() if self._view.kind == "params" else []
         caption = f"{'Jackknife' if self.method == 'jackknife' else 'Bootstrap'}: {self.formula}"
         return Table(panels, caption, [first, *notes, *self._remarks, *form])

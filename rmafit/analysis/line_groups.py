@@ -125,7 +125,7 @@ class LineGroups:
         """All groups' moments, as (1, G)."""
         return self.fitted.lines()
 
-    @property
+    @cached_property
     def lines(self) -> list[Bivariate]:
         """Each group's moments alone."""
         return [single_line(fitter, 0) for fitter in self.fitted.fitters]
@@ -172,7 +172,8 @@ class LineGroups:
         fitted, rows = self.part(chosen) if chosen else (self.fitted, np.arange(len(self.by.codes)))
         df = 1 if what == "common" else len(fitted.members) - (given is None)
         if self.plan is None:
-            return GroupTest(float(statistic(fitted.lines(), what, given)[0]), df)
+            moments = fitted.lines() if chosen else self.moments
+            return GroupTest(float(statistic(moments, what, given)[0]), df)
         observed, outcome = bootstrap_groups(fitted, self._layout(rows), what, given, self.plan)
         cause = f"a group's line was degenerate in the test of {what}"
         notes = failed_draws(int(outcome.n_failed[0]), outcome.count, cause)

@@ -13,7 +13,7 @@ from rmafit.analysis.line_groups import NULLS, GroupTest, LineGroups
 from rmafit.analysis.line_pairs import PairwiseLines, compare_pairs
 from rmafit.analysis.plane import method_title
 from rmafit.analysis.plane_plots import grid_over, plot_lines
-from rmafit.analysis.result import Result, augmented, limits_frame, series, term_index
+from rmafit.analysis.result import Result, augmented, limits_frame, long_form, series, term_index
 from rmafit.analysis.single_test import Claim, SingleTest
 from rmafit.analysis.wording import interval, limit_columns, remark_notes, sentence
 from rmafit.engine import common_slope
@@ -104,9 +104,8 @@ class LinesResult(Result):
         """Test that the common slope has this value, given that the groups share one."""
         groups = self._groups
         value = check_null_slope(value, groups.fitted.method)
-        claim = Claim("slope", self.common_slope, f"the common slope is {value:g}")
-        if groups.moments.opposes(value).any():
-            claim = Claim("slope", claim.estimate, claim.null, (OPPOSED[self.method == "rma"],))
+        notes = (OPPOSED[self.method == "rma"],) if groups.moments.opposes(value).any() else ()
+        claim = Claim("slope", self.common_slope, f"the common slope is {value:g}", notes)
         found, how = groups.test("common", value), "likelihood ratio test"
         if groups.plan is None or found.outcome is None:
             return SingleTest.parametric(self._record, claim, how, "χ²", found.statistic, 1)
@@ -159,7 +158,7 @@ class LinesResult(Result):
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each group's slope, and last the common slope."""
-        return pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1).reset_index()
+        return long_form(self.params, self.bse, self.conf_int(alpha))
 
     def _headline(self) -> dict[str, Any]:
         row = {"n_groups": len(self._groups.labels), "common_slope": self.common_slope}

@@ -12,8 +12,10 @@ from rmafit.analysis.advice import advice
 from rmafit.analysis.calibration import CalibrationResult, calibrate
 from rmafit.analysis.family import Family
 from rmafit.analysis.result import Result, frame, series
+from rmafit.analysis.wording import row_label
 from rmafit.engine.arrays import Array
 from rmafit.engine.blocks import make_plan
+from rmafit.engine.pvalues import ALTERNATIVES
 from rmafit.engine.schemes import PERMUTATIONS
 from rmafit.errors import RmafitError, nearest
 from rmafit.report import Column, format_number, format_p, plots
@@ -147,7 +149,7 @@ class ResampledTests(Result):
         return tuple(advice(self._family.setting))
 
     def _labels(self) -> list[str]:
-        return [": ".join(key) if isinstance(key, tuple) else key for key in self._family.index]
+        return list(map(row_label, self._family.index))
 
     def _findings(self, details: Sequence[str]) -> str:
         """Each test's details and p-value; of many tests, those with the least p-values."""
@@ -180,7 +182,7 @@ class ResampledTests(Result):
             j = tested[k]
             omnibus = family.tests[j % len(family.names)].omnibus
             name = "F" if omnibus else "t" if family.problem.scheme.statistic == "t" else "Estimate"
-            tail: Any = "greater" if omnibus else ("two-sided", "greater", "less")[family.side]
+            tail = "greater" if omnibus else ALTERNATIVES[family.side]
             observed = float(self.statistic.iloc[j])
             title = (
                 f"{labels[k]}: {name} = {format_number(observed)}, {format_p(self.pvalues.iloc[j])}"

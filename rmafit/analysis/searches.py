@@ -18,6 +18,8 @@ from rmafit.engine.term_selection import TermSelector
 from rmafit.engine.workers import serial_blas
 from rmafit.errors import RmafitError
 
+SEARCHES = ("forward", "best_subset")
+
 
 def search_name(exhaustive: bool, count: int, most: int, noun: str) -> str:
     """What a search is called, once it is known not to be too large."""
@@ -26,7 +28,7 @@ def search_name(exhaustive: bool, count: int, most: int, noun: str) -> str:
             f"best_subset() takes at most {most} {noun}, since each one doubles the subsets; got "
             f"{count}. Use forward_select()."
         )
-    return "best_subset" if exhaustive else "forward"
+    return SEARCHES[exhaustive]
 
 
 def marginality(design: RegressionDesign) -> list[frozenset[int]]:

@@ -14,7 +14,7 @@ from rmafit.analysis.wording import failed_draws, sentence
 from rmafit.engine.arrays import Array
 from rmafit.engine.association import shuffle_test
 from rmafit.engine.blocks import Plan
-from rmafit.engine.pvalues import PValues, t_pvalue
+from rmafit.engine.pvalues import ALTERNATIVES, PValues, t_pvalue
 from rmafit.errors import RmafitError
 from rmafit.report import Column, Panel, Table, format_number, format_p, plots
 
@@ -177,6 +177,6 @@ def shuffle_result(
     plain = plane.fitter.method.from_moments and not plane.fitter.method.subtracts_errors
     notes = () if plain else ("The test uses the ordinary correlations, whatever was fitted.",)
     claim = Claim(symbol, found[0], "the variables are independent", notes)
-    tail = "greater" if side is None else ("two-sided", "greater", "less")[side]
+    tail = "greater" if side is None else ALTERNATIVES[side]
     how = f"one-sided ({tail}) permutation test" if side else "permutation test"
     return SingleTest.resampled(record, claim, how, symbol, found, plan, structure, tail)

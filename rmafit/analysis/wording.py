@@ -45,6 +45,11 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] if text[:1].isascii() else text
 
 
+def row_label(key: object) -> str:
+    """A term's name, after its response's if there are several."""
+    return ": ".join(key) if isinstance(key, tuple) else str(key)
+
+
 def level(alpha: float) -> str:
     """The confidence level, as in "95%"."""
     return f"{100 * (1 - alpha):g}%"

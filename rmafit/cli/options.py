@@ -4,7 +4,9 @@ import argparse
 from typing import Any
 
 import rmafit
-from rmafit.analysis.wording import ADJUSTMENTS
+from rmafit.analysis.line_groups import NULLS
+from rmafit.analysis.searches import SEARCHES
+from rmafit.analysis.wording import ADJUSTMENTS, sentence
 from rmafit.cli.console import Parser
 from rmafit.cli.output import FORMATS
 from rmafit.data import DATASETS
@@ -72,14 +74,14 @@ def _test_options(group: Any, command: str) -> None:
         text = 'such as "x1 - x2 = 0"; may be repeated'
         _add(group, "hypothesis", text, action="append", metavar="TEXT")
         _switch(group, "intervals", "add 95%% intervals, by inverting the test")
-        _add(group, "statistic", "studentised or not", choices=("t", "coef"))
+        _add(group, "statistic", "studentised or not", choices=schemes.CHOICES["statistic"])
     else:
         _add(group, "ss_type", "by default 3", type=int, choices=(1, 2, 3), metavar="N")
         _add(group, "pairwise", "compare this term's levels", action="append", metavar="TERM")
     _switch(group, "calibrate", "add each method's real error rate on this design")
     _add(group, "se", "standard errors of the resamples", choices=STANDARD_ERRORS)
     _add(group, "observed_se", "those of the data", choices=STANDARD_ERRORS)
-    _add(group, "residuals", "those resampled", choices=("raw", "modified", "rotated"))
+    _add(group, "residuals", "those resampled", choices=schemes.CHOICES["residuals"])
     _add(group, "multipliers", "for wild and score", choices=MULTIPLIERS)
     text = "resample from the null model, or the full one"
     _add(group, "impose_null", text, action=argparse.BooleanOptionalAction)
@@ -95,8 +97,7 @@ def _line_options(group: Any, command: str) -> None:
     _add(group, "test", "by default the first", choices=tests)
     if command == "lines":
         _add(group, "by", "the groups", required=True, action="append", metavar="COLUMN")
-        choices = ("slope", "elevation", "shift")
-        _add(group, "pairwise", "compare the groups in pairs", action="append", choices=choices)
+        _add(group, "pairwise", "compare the groups in pairs", action="append", choices=list(NULLS))
         return
     _add(group, "criterion", "by default the first", choices=planes.CRITERIA)
     forms = group.add_mutually_exclusive_group()
@@ -111,8 +112,7 @@ def _model_options(group: Any, command: str) -> None:
     _add(group, "kind", "the bootstrap's interval", choices=(*BOOTSTRAP_KINDS, "all"))
     _switch(group, "jackknife", "add jackknife intervals")
     _switch(group, "influence", "add leave-one-out diagnostics")
-    searches = ("forward", "best_subset")
-    _add(group, "select", "add subset selection", nargs="?", const="forward", choices=searches)
+    _add(group, "select", "add subset selection", nargs="?", const="forward", choices=SEARCHES)
     if command == "ols":
         _add(group, "criterion", "of the selection, by default the first", choices=CRITERIA)
 
@@ -163,7 +163,7 @@ def make_parser() -> tuple[Parser, dict[str, Parser]]:
         own = commands[name] = choice.add_parser(
             name,
             help=purpose,
-            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            description=f"{sentence(purpose)}.",
             usage="%(prog)s FORMULA DATA [options]",
             prog=f"rmafit {name}",
             epilog=examples([name], 2),

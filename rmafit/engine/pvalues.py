@@ -12,7 +12,7 @@ from rmafit.engine.arrays import Array, Index, Mask
 from rmafit.engine.blocks import Plan, run_blocks
 from rmafit.engine.draws import Draws
 
-ALTERNATIVES = ("two-sided", "greater", "less")
+ALTERNATIVES = ("two-sided", "greater", "less")  # indexed by `side`: 0, 1 and -1
 TOLERANCE = 1e-10
 _MOST_KEPT = 2**21
 

@@ -47,14 +47,14 @@ _DEFAULTS = {
     "wild": Scheme("wild", "t", "restricted", "restricted", "modified", True, "rademacher"),
     "jackknife": Scheme("jackknife", "t", "jackknife", "jackknife"),
 }
-_CHOICES = {
+CHOICES = {
     "statistic": ("t", "coef"),
     "se": STANDARD_ERRORS,
     "observed_se": STANDARD_ERRORS,
     "residuals": ("raw", "modified", "rotated"),
     "multipliers": MULTIPLIERS,
 }
-OPTIONS = (*_CHOICES, "impose_null")
+OPTIONS = (*CHOICES, "impose_null")
 _RESAMPLED_SE = {
     "kennedy": ("classical", "hc0"),
     "draper_stoneman": ("classical", "hc0"),
@@ -74,7 +74,7 @@ def make_scheme(method: str, layout: Layout, **options: Any) -> Scheme:
         if name == "impose_null":
             check_flag(name, value)
         else:
-            check_choice(name, value, _CHOICES[name])
+            check_choice(name, value, CHOICES[name])
         if getattr(default, name) is None or (method == "jackknife" and value != "t"):
             owners = [m for m in METHODS[:-1] if getattr(_DEFAULTS[m], name) is not None]
             raise RmafitError(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rmafit.analysis.method_sets import named_methods
-from rmafit.analysis.searches import search_name
+from rmafit.analysis.searches import SEARCHES, search_name
 from rmafit.engine import plane_selection, term_selection
 from rmafit.engine.blocks import Plan, make_plan
 from rmafit.engine.layout import Layout
@@ -22,7 +22,6 @@ from rmafit.simulate.datasets import PlaneData, RegressionData
 from rmafit.simulate.grid import Data, run_grid
 from rmafit.simulate.study import Study, mean_and_error, study_record
 
-_SEARCHES = ("forward", "best_subset")
 _MEASURES = {
     "exact": "Exactly right",
     "complete": "Misses none",
@@ -59,7 +58,7 @@ class _Search:
         method = rest.pop("method", "forward")
         if method in CRITERIA and "criterion" not in rest:
             method, rest["criterion"] = "forward", method
-        check_choice("method", method, (*_SEARCHES, *CRITERIA) if len(options) < 2 else _SEARCHES)
+        check_choice("method", method, (*SEARCHES, *CRITERIA) if len(options) < 2 else SEARCHES)
         criterion, alpha = rest.pop("criterion", None), check_alpha(rest.pop("alpha", 0.05))
         if criterion is not None:
             check_choice("criterion", criterion, CRITERIA if method == "forward" else CRITERIA[:-1])
@@ -168,7 +167,7 @@ class SelectionStudy(Study):
 def selection_study(
     generator: Callable[..., Data],
     grid: Any,
-    methods: Sequence[str] | Mapping[str, Any] = _SEARCHES,
+    methods: Sequence[str] | Mapping[str, Any] = SEARCHES,
     *,
     n_datasets: int = 1000,
     n_resamples: int = 999,
